@@ -1,0 +1,43 @@
+"""Row-wise helpers, and the error for data that an algorithm cannot work on."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class UnsuitableData(ValueError):
+    """The data cannot support what was asked. The message gives the limit and the remedy."""
+
+
+def unit_length(rows: Array) -> Array:
+    """Scale each row to length 1. Rows of zeros stay zero."""
+    length = np.sqrt(np.einsum("...i,...i->...", rows, rows))[..., None]
+    return rows / np.where(length > 0, length, 1)
+
+
+def standardise(rows: Array) -> Array:
+    """Centre each row and scale it to length 1, so that dot products are correlations."""
+    return unit_length(rows - rows.mean(axis=-1, keepdims=True))
+
+
+def correlate(first: Array, second: Array) -> Array:
+    """Pearson's r between every row of ``first`` and every row of ``second``."""
+    return standardise(first) @ standardise(second).T
+
+
+def signs(values: Array) -> Array:
+    """Like ``numpy.sign``, but zero counts as positive."""
+    return np.where(values < 0, -1, 1).astype(values.dtype)
+
+
+def nearest_orthonormal(rows: Array) -> Array:
+    """Symmetric orthogonalisation, (W Wᵀ)^(-1/2) W."""
+    left, _, right = np.linalg.svd(rows, full_matrices=False)
+    return left @ right
+
+
+def random_orthonormal(n_rows: int, n_columns: int, rng: np.random.Generator) -> Array:
+    return nearest_orthonormal(rng.standard_normal((n_rows, n_columns)))

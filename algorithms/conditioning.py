@@ -1,0 +1,150 @@
+"""What happens to a run before any method sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmrilica.algorithms.arrays import Array, UnsuitableData
+from fmrilica.algorithms.order import OrderEstimate, estimate_order, whitened_eigenvalues
+from fmrilica.algorithms.parallel import for_each_chunk
+from fmrilica.algorithms.smoothness import independent_voxels, measure_fwhm
+from fmrilica.algorithms.subspace import Subspace, orthonormal_basis
+
+SPARE_COMPONENTS = 5
+MIN_AUTO_ORDER = 2
+NOISE_FLOOR = 0.05  # as a share of a voxel's standard deviation
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Where the voxels lie, and how smooth the noise is in voxels along each axis."""
+
+    mask: Array
+    fwhm: Array
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """``data`` (volumes, voxels) is the cleaned run over ``noise``, less its mean time course."""
+
+    data: Array
+    noise: Array
+    mean_course: Array
+    subspace: Subspace
+    n_components: int
+    order: OrderEstimate
+    n_independent: float
+    geometry: Geometry | None
+
+
+def nuisance_basis(
+    n_volumes: int, tr: float = 1.0, high_pass: float = 0.0, confounds: Array | None = None
+) -> Array:
+    """Orthonormal columns spanning the mean, cosines slower than ``high_pass`` and confounds."""
+    n_cosines = min(int(2 * n_volumes * tr / high_pass) + 1, n_volumes) if high_pass else 1
+    columns = np.cos(np.pi * np.outer(np.arange(n_volumes) + 0.5, np.arange(n_cosines)) / n_volumes)
+    if confounds is not None:
+        columns = np.hstack([columns, confounds])
+    return orthonormal_basis(columns)
+
+
+def condition(
+    data: Array,
+    n_components: int | None,
+    nuisance: Array | None = None,
+    mask: Array | None = None,
+    normalise_noise: bool = True,
+    n_jobs: int = 1,
+) -> Conditioned:
+    """Clean, normalise by noise and centre float32 ``data``, in place.
+
+    With ``n_components=None`` the order is estimated. Only a ``mask`` lets it allow for smoothness.
+    """
+    spread = _clean(data, nuisance_basis(len(data)) if nuisance is None else nuisance, n_jobs)
+    standard = Subspace.of(data, n_jobs)
+    _check_rank(standard, n_components, data.shape)
+    order, n_independent, geometry = _order_and_smoothness(data, standard, mask)
+    n_components = n_components or min(max(order.order, MIN_AUTO_ORDER), standard.rank)
+    if normalise_noise:
+        residual = _residual_share(data, standard, n_components, n_jobs)
+    else:
+        residual = 1 / spread
+    mean_course = _rescale_and_centre(data, 1 / residual, n_jobs)
+    subspace = Subspace.of(data, n_jobs)
+    _check_rank(subspace, n_components, data.shape)
+    noise = spread * residual
+    return Conditioned(
+        data, noise, mean_course, subspace, n_components, order, n_independent, geometry
+    )
+
+
+def _order_and_smoothness(
+    data: Array, standard: Subspace, mask: Array | None
+) -> tuple[OrderEstimate, float, Geometry | None]:
+    """Each needs the other: the smoothness is that of the noise, which the order delimits."""
+    eigenvalues = whitened_eigenvalues(standard)
+    if mask is None:
+        return estimate_order(eigenvalues, data.shape[1]), data.shape[1], None
+    n_signals = 0
+    for _ in range(2):
+        fwhm = measure_fwhm(data, standard.axes[:, :n_signals].astype(np.float32), mask)
+        n_independent = independent_voxels(mask, fwhm)
+        order = estimate_order(eigenvalues, n_independent)
+        n_signals = order.order
+    return order, n_independent, Geometry(mask, fwhm)
+
+
+def _check_rank(subspace: Subspace, n_components: int | None, shape: tuple[int, ...]) -> None:
+    size = f"{shape[0]} volumes of {shape[1]} voxels"
+    if subspace.rank == 0:
+        raise UnsuitableData(f"nothing varies in the {size} after cleaning. Filter less")
+    if n_components is not None and n_components > subspace.rank:
+        raise UnsuitableData(
+            f"{n_components} components were asked for, but after cleaning the {size} have rank "
+            f"{subspace.rank}. Ask for at most {subspace.rank} components"
+        )
+
+
+def _clean(data: Array, nuisance: Array, n_jobs: int) -> Array:
+    """Remove the nuisance from each voxel, scale it to unit variance, and return its old scale."""
+    basis = nuisance.astype(np.float32)
+    spread = np.empty(data.shape[1], np.float32)
+
+    def clean(chunk: slice) -> None:
+        part = data[:, chunk] - data[0, chunk]  # a large baseline would swamp float32
+        before = np.einsum("tv,tv->v", part, part)
+        part -= basis @ (basis.T @ part)
+        after = np.einsum("tv,tv->v", part, part)
+        varies = after > 1e-10 * before  # else only rounding is left, which must not be magnified
+        spread[chunk] = np.where(varies, np.sqrt(after / len(part)), 1)
+        np.multiply(part, varies / spread[chunk], out=data[:, chunk])
+
+    for_each_chunk(clean, data.shape[1], n_jobs)
+    return spread
+
+
+def _residual_share(data: Array, standard: Subspace, n_components: int, n_jobs: int) -> Array:
+    """The standard deviation that the leading time courses leave of each unit-variance voxel."""
+    # In a short run the residual must keep enough dimensions to say anything about the noise.
+    n_leading = min(n_components + SPARE_COMPONENTS, standard.rank // 3)
+    leading = np.ascontiguousarray(standard.axes[:, :n_leading].T, np.float32)
+    explained = np.empty(data.shape[1], np.float32)
+
+    def measure(chunk: slice) -> None:
+        scores = leading @ data[:, chunk]
+        explained[chunk] = np.einsum("kv,kv->v", scores, scores) / len(data)
+
+    for_each_chunk(measure, data.shape[1], n_jobs)
+    return np.sqrt(np.maximum(1 - explained, NOISE_FLOOR**2))
+
+
+def _rescale_and_centre(data: Array, gain: Array, n_jobs: int) -> Array:
+    mean_course = data @ gain / np.float32(len(gain))
+
+    def rescale(chunk: slice) -> None:
+        part = data[:, chunk]
+        part *= gain[chunk]
+        part -= mean_course[:, None]
+
+    for_each_chunk(rescale, data.shape[1], n_jobs)
+    return mean_course

@@ -1,0 +1,115 @@
+"""The bootstrap's runs: each resamples the voxels, whitens afresh and solves from its own start."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmrilica.algorithms import resampling
+from fmrilica.algorithms.arrays import Array, UnsuitableData, random_orthonormal, unit_length
+from fmrilica.algorithms.conditioning import SPARE_COMPONENTS, Conditioned
+from fmrilica.algorithms.fastica import Solution
+from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.parallel import for_each_chunk, thread_map
+from fmrilica.algorithms.solvers import SOLVERS
+from fmrilica.algorithms.subspace import Subspace
+
+# Runs choose their principal components among this many times as many of the whole data's.
+# Later ones are never chosen, and in a long run they would be most of the work.
+CANDIDATES_PER_PC = 2
+MIN_CANDIDATES = 40
+# A rehearsal on every sixth voxel pays off once that leaves enough of them.
+REHEARSAL_STEP = 6
+MIN_REHEARSAL = 2000
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A row an estimate. ``courses`` have length 1, and ``filters`` give the maps."""
+
+    courses: Array
+    filters: Array
+    runs: Array
+    solutions: list[Solution]
+    n_pcs: int
+    sample_size: int
+    block_shape: tuple[int, ...] | None
+
+
+def draw_estimates(run: Conditioned, options: Options) -> Estimates:
+    n_pcs = _n_pcs(run, options)
+    axes = run.subspace.axes[:, : max(CANDIDATES_PER_PC * n_pcs, MIN_CANDIDATES)]
+    scores = _voxel_scores(run.data, axes, options.n_jobs)
+    size = resampling.sample_size(len(scores), options.bootstrap_fraction)
+    draw, shape = resampling.voxel_sampler(len(scores), size), None
+    if options.bootstrap_resampling == "blocks" and run.geometry is not None:
+        shape = resampling.block_shape(run.geometry)
+        draw = resampling.block_sampler(run.geometry.mask, shape, size)
+
+    def one_run(seed: np.random.SeedSequence) -> tuple[Array, Array, Solution]:
+        rng = np.random.default_rng(seed)
+        return _solve(scores.take(draw(rng), axis=0), axes, run.n_components, n_pcs, options, rng)
+
+    seeds = np.random.SeedSequence(options.random_seed).spawn(options.bootstrap_runs)
+    results = []
+    for result in thread_map(one_run, seeds, options.n_jobs):
+        results.append(result)
+        options.progress(len(results), len(seeds))
+    courses, filters, solutions = zip(*results, strict=True)
+    runs = np.repeat(np.arange(len(seeds)), [len(found) for found in courses])
+    return Estimates(
+        unit_length(np.vstack(courses)), np.vstack(filters), runs, [*solutions], n_pcs, size, shape
+    )
+
+
+def _n_pcs(run: Conditioned, options: Options) -> int:
+    rank, count = run.subspace.rank, run.n_components
+    n_pcs = options.bootstrap_pcs or min(count + SPARE_COMPONENTS, rank)
+    if not count <= n_pcs <= rank:
+        raise UnsuitableData(
+            f"the bootstrap cannot find {count} components in {n_pcs} principal components of "
+            f"data of rank {rank}. Ask for between {count} and {rank} principal components"
+        )
+    return n_pcs
+
+
+def _voxel_scores(data: Array, axes: Array, n_jobs: int) -> Array:
+    """(voxels, axes), so that drawing a voxel reads one stretch of memory."""
+    axes = axes.astype(np.float32)
+    scores = np.empty((data.shape[1], axes.shape[1]), np.float32)
+
+    def project(chunk: slice) -> None:
+        np.matmul(data[:, chunk].T, axes, out=scores[chunk])
+
+    for_each_chunk(project, data.shape[1], n_jobs)
+    return scores
+
+
+def _solve(
+    sample: Array, axes: Array, count: int, n_pcs: int, options: Options, rng: np.random.Generator
+) -> tuple[Array, Array, Solution]:
+    """One run's time courses and filters, as rows."""
+    subspace = Subspace.of(sample.T)
+    n_pcs = min(n_pcs, subspace.rank)  # a sample of a few blocks may have less than the whole
+    whitened = subspace.whiten(sample.T, n_pcs)
+    courses = axes @ subspace.dewhitener(n_pcs)
+    start = random_orthonormal(min(count, n_pcs), n_pcs, rng)
+    if options.bootstrap_algorithm == "fastica" and len(sample) >= REHEARSAL_STEP * MIN_REHEARSAL:
+        start = _rehearse(whitened, courses, start, options)
+    solution = SOLVERS[options.bootstrap_algorithm](whitened, courses, start, options)
+    filters = solution.unmixing @ subspace.whitener(n_pcs) @ axes.T
+    return np.linalg.pinv(solution.unmixing).T @ courses.T, filters, solution
+
+
+def _rehearse(whitened: Array, courses: Array, start: Array, options: Options) -> Array:
+    """A better start, from the random one and a thinned copy of this run's own sample.
+
+    In smooth data the thinned sample says almost as much as the whole, so the long walk from a
+    random start costs a fraction. Convergence is still judged on the whole sample.
+    """
+    thinned = np.ascontiguousarray(whitened[:, ::REHEARSAL_STEP])
+    subspace = Subspace.of(thinned)
+    if subspace.rank < len(thinned):
+        return start
+    brief = replace(options, max_iter=options.max_iter // 2 + 1)
+    solution = SOLVERS["fastica"](subspace.whiten(thinned, len(thinned)), courses, start, brief)
+    return solution.unmixing @ subspace.whitener(len(thinned))

@@ -1,0 +1,246 @@
+"""The methods as scikit-learn estimators. ``X`` is (volumes, voxels), as nilearn's maskers give."""
+
+import warnings
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.conditioning import condition
+from fmrilica.algorithms.decomposition import Decomposition, time_courses
+from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.parallel import serial_blas
+from fmrilica.algorithms.solvers import SOLVERS
+
+Count = int | str | None
+
+
+class _Decomposer(TransformerMixin, BaseEstimator):
+    """Conditioning, checks and ``transform``, which all methods share."""
+
+    _choices: ClassVar[dict[str, tuple[str, ...]]] = {}
+    n_components: Count
+    normalize_noise: bool
+    tol: float
+    max_iter: int
+    random_state: Any
+
+    def _fit(
+        self, X: Array, method: str, mask: Array | None = None, **settings: Any
+    ) -> Decomposition:
+        self._check_parameters()
+        data = validate_data(
+            self, X, dtype=(np.float32, np.float64), ensure_min_samples=3, ensure_min_features=2
+        )
+        if mask is not None and mask.sum() != data.shape[1]:
+            raise ValueError(f"mask has {mask.sum()} voxels, but X has {data.shape[1]} columns")
+        seed = self.random_state
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        options = Options(int(seed), self.tol, self.max_iter, **settings)
+        published = options.lica_mode == "published"
+        self._focal = method in ("lica", "bootica") and not published
+        count = None if self.n_components in ("auto", None) else int(self.n_components)  # type: ignore[arg-type]
+        self.mean_ = data.mean(axis=0)
+        with serial_blas():
+            normalise = self.normalize_noise and not published
+            run = condition(self._centred(data), count, None, mask, normalise, options.n_jobs)
+            result = METHODS[method].decompose(run, options)
+        self.noise_, self.components_, self.mixing_ = run.noise, result.maps, result.mixing
+        self.n_components_, self.metrics_ = len(result.maps), result.metrics
+        self.n_iter_ = result.details.get("Iterations", 1)
+        self.converged_ = result.details["Converged"]
+        return result
+
+    def transform(self, X: Array) -> Array:
+        """The time courses (volumes, components) of the fitted maps in ``X``."""
+        check_is_fitted(self)
+        data = self._centred(validate_data(self, X, dtype=(np.float32, np.float64), reset=False))
+        data /= self.noise_
+        data -= data.mean(axis=1, keepdims=True)
+        return time_courses(data, self.components_, self._focal)
+
+    def _centred(self, data: Array) -> Array:
+        return np.subtract(data, self.mean_, out=np.empty(data.shape, np.float32))
+
+    def _check_parameters(self) -> None:
+        for name, value in self.get_params().items():
+            if name in self._choices and value not in self._choices[name]:
+                raise ValueError(f"{name} must be one of {self._choices[name]}, not {value!r}")
+            automatic = name in ("n_components", "n_pcs", "alpha") and value in ("auto", None)
+            if name in _NUMBERS and not automatic:
+                kind, largest, wording = _NUMBERS[name]
+                if not (isinstance(value, kind) and 0 < value <= largest):
+                    raise ValueError(f"{name} must be {wording}, not {value!r}")
+
+    def _warn_unless_converged(self) -> None:
+        if not self.converged_:
+            advice = "Raise max_iter, or ask for fewer components: those of noise never settle."
+            warnings.warn(f"No convergence. {advice}", ConvergenceWarning, stacklevel=3)
+
+
+_WHOLE = (Integral, np.inf, "a whole number above 0")
+_SHARE = (Real, 1, "above 0 and at most 1")
+_POSITIVE = (Real, np.inf, "above 0")
+_NUMBERS: dict[str, tuple[Any, float, str]] = {
+    **dict.fromkeys(("n_components", "n_pcs", "n_runs", "power", "max_iter"), _WHOLE),
+    **dict.fromkeys(("fraction", "threshold"), _SHARE),
+    **dict.fromkeys(("tol", "alpha"), _POSITIVE),
+}
+
+
+class LatticeICA(_Decomposer):
+    """Lattice ICA: extreme voxels are found by EIHA, refined, and used to unmix all voxels.
+
+    ``mode`` is "robust" or "published". Without ``alpha``, it is chosen to give ``n_components``
+    endmembers (20 is used in "published" mode). Besides ``components_`` and ``mixing_``, ``fit``
+    sets ``alpha_`` and ``seed_voxels_``, the column of ``X`` that each endmember began as.
+    """
+
+    _choices: ClassVar = {"mode": ("robust", "published")}
+
+    def __init__(
+        self,
+        n_components: Count = "auto",
+        *,
+        mode: str = "robust",
+        alpha: float | None = None,
+        normalize_noise: bool = True,
+        tol: float = 1e-4,
+        max_iter: int = 200,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.mode = mode
+        self.alpha = alpha
+        self.normalize_noise = normalize_noise
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: Array, y: None = None) -> Self:
+        alpha = None if self.alpha == "auto" else self.alpha
+        result = self._fit(X, "lica", lica_mode=self.mode, lica_alpha=alpha)
+        self.alpha_, self.seed_voxels_ = result.details["Alpha"], result.metrics["seed_voxel"]
+        self._warn_unless_converged()
+        return self
+
+
+class SpatialICA(_Decomposer):
+    """One decomposition by ``algorithm``: "fastica", "infomax", "topoica" or "pca".
+
+    FastICA has a ``mode`` ("symmetric", "deflation") and a ``contrast`` ("tanh", "cube", "gauss").
+    Topographic ICA has a ``neighbourhood`` ("ring", "grid").
+    """
+
+    _choices: ClassVar = {
+        "algorithm": ("fastica", "infomax", "topoica", "pca"),
+        "mode": ("symmetric", "deflation"),
+        "contrast": ("tanh", "cube", "gauss"),
+        "neighbourhood": ("ring", "grid"),
+    }
+
+    def __init__(
+        self,
+        n_components: Count = "auto",
+        *,
+        algorithm: str = "fastica",
+        mode: str = "symmetric",
+        contrast: str = "tanh",
+        neighbourhood: str = "ring",
+        normalize_noise: bool = True,
+        tol: float = 1e-4,
+        max_iter: int = 200,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.algorithm = algorithm
+        self.mode = mode
+        self.contrast = contrast
+        self.neighbourhood = neighbourhood
+        self.normalize_noise = normalize_noise
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: Array, y: None = None) -> Self:
+        self._fit(
+            X,
+            self.algorithm,
+            fastica_mode=self.mode,
+            fastica_contrast=self.contrast,
+            topoica_neighbourhood=self.neighbourhood,
+        )
+        self._warn_unless_converged()
+        return self
+
+
+class BootstrapICA(_Decomposer):
+    """``n_runs`` runs of ``algorithm`` on a ``fraction`` of the voxels each, clustered.
+
+    ``mask`` is the boolean volume whose voxels, in C order, are the columns of ``X``. With it,
+    blocks of voxels are resampled. Without it single voxels are, which overstates reliability
+    on smooth data. Besides ``components_`` and ``mixing_``, ``fit`` sets ``reliable_``,
+    ``stability_``, ``run_fraction_`` and ``n_unconverged_``.
+    """
+
+    _choices: ClassVar = {"algorithm": tuple(SOLVERS), "clustering": ("average", "published")}
+
+    def __init__(
+        self,
+        n_components: Count = "auto",
+        *,
+        n_pcs: int | None = None,
+        n_runs: int = 100,
+        fraction: float = 0.2,
+        threshold: float = 0.8,
+        algorithm: str = "fastica",
+        clustering: str = "average",
+        power: int = 8,
+        mask: Array | None = None,
+        normalize_noise: bool = True,
+        tol: float = 1e-4,
+        max_iter: int = 200,
+        n_jobs: int | None = 1,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.n_pcs = n_pcs
+        self.n_runs = n_runs
+        self.fraction = fraction
+        self.threshold = threshold
+        self.algorithm = algorithm
+        self.clustering = clustering
+        self.power = power
+        self.mask = mask
+        self.normalize_noise = normalize_noise
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Array, y: None = None) -> Self:
+        result = self._fit(
+            X,
+            "bootica",
+            None if self.mask is None else np.asarray(self.mask, bool),
+            bootstrap_algorithm=self.algorithm,
+            bootstrap_runs=self.n_runs,
+            bootstrap_fraction=self.fraction,
+            bootstrap_pcs=None if self.n_pcs == "auto" else self.n_pcs,
+            bootstrap_threshold=self.threshold,
+            bootstrap_power=self.power,
+            bootstrap_clustering=self.clustering,
+            n_jobs=effective_n_jobs(self.n_jobs),
+        )
+        self.reliable_, self.stability_ = result.metrics["reliable"], result.metrics["stability"]
+        self.run_fraction_ = result.metrics["run_fraction"]
+        self.n_unconverged_ = result.details["UnconvergedRuns"]
+        return self

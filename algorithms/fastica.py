@@ -1,0 +1,93 @@
+"""FastICA (Hyvärinen, 1999) in float32, on whitened samples of shape (dims, samples)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fmrilica.algorithms.arrays import Array, nearest_orthonormal, unit_length
+from fmrilica.algorithms.kernel import TanhMoments
+from fmrilica.algorithms.parallel import voxel_chunks
+
+Moments = Callable[[Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """``unmixing`` (components, dims) turns whitened samples into sources."""
+
+    unmixing: Array
+    n_iter: int
+    converged: bool
+
+
+def _cube(y: Array) -> tuple[Array, Array]:
+    square = y * y
+    return square * y, 3 * square
+
+
+def _gauss(y: Array) -> tuple[Array, Array]:
+    square = y * y
+    bell = np.exp(-square / 2)
+    return y * bell, (1 - square) * bell
+
+
+_CONTRASTS = {"cube": _cube, "gauss": _gauss}
+
+
+def _plain_moments(samples: Array, contrast: str, unmixing: Array) -> tuple[Array, Array]:
+    products, slopes = np.zeros(unmixing.shape), np.zeros(len(unmixing))
+    for chunk in voxel_chunks(samples.shape[1]):
+        g, slope = _CONTRASTS[contrast](unmixing.astype(np.float32) @ samples[:, chunk])
+        products += g @ samples[:, chunk].T
+        slopes += slope.sum(axis=1)
+    return products / samples.shape[1], slopes / samples.shape[1]
+
+
+def _moments_for(samples: Array, n_rows: int, contrast: str) -> Moments:
+    if contrast == "tanh":
+        return TanhMoments(samples, n_rows)
+    return partial(_plain_moments, samples, contrast)
+
+
+def turn(before: Array, after: Array) -> float:
+    """1 - |cos| of the largest angle that a unit row moved by: scikit-learn's measure too."""
+    return 1 - float(np.abs(np.einsum("ij,ij->i", before, after)).min())
+
+
+def _iterate(
+    moments: Moments, start: Array, constrain: Callable[[Array], Array], tol: float, max_iter: int
+) -> Solution:
+    unmixing = constrain(start)
+    for n_iter in range(1, max_iter + 1):
+        products, slopes = moments(unmixing)
+        previous, unmixing = unmixing, constrain(products - slopes[:, None] * unmixing)
+        if turn(previous, unmixing) < tol:
+            return Solution(unmixing, n_iter, True)
+    return Solution(unmixing, max_iter, False)
+
+
+def symmetric(
+    samples: Array, start: Array, tol: float, max_iter: int, contrast: str = "tanh"
+) -> Solution:
+    """All rows of ``start`` at once. There may be fewer of them than dimensions."""
+    moments = _moments_for(samples, len(start), contrast)
+    return _iterate(moments, start, nearest_orthonormal, tol, max_iter)
+
+
+def deflation(
+    samples: Array, start: Array, tol: float, max_iter: int, contrast: str = "tanh"
+) -> Solution:
+    """One row after another, each kept orthogonal to those before it."""
+    moments = _moments_for(samples, 1, contrast)
+    found, steps = start[:0], []
+    for row in start:
+        constrain = partial(_orthogonal_to, found)
+        steps.append(_iterate(moments, row[None], constrain, tol, max_iter))
+        found = np.vstack([found, steps[-1].unmixing])
+    return Solution(found, max(s.n_iter for s in steps), all(s.converged for s in steps))
+
+
+def _orthogonal_to(found: Array, row: Array) -> Array:
+    return unit_length(row - row @ found.T @ found)

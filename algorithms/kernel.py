@@ -1,0 +1,250 @@
+"""The inner loop of tanh FastICA, as one pass of vector code.
+
+An iteration needs tanh(W Z) Zᵀ and the sums of tanh². numpy makes four trips through memory for
+them. Here the samples are cut into tiles that fit the first-level cache, and both products and
+the tanh are done while a tile is there. llvmlite compiles the loop for this processor in a few
+hundredths of a second, so there is no compiler to install and no cache to write.
+"""
+
+import ctypes
+import threading
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from llvmlite import ir
+
+from fmrilica.algorithms.arrays import Array
+
+TILE = 256
+# 3 x 4 running sums and 4 operands fill the 16 vector registers of AVX2.
+ROWS, COLUMNS = 3, 4
+# Lambert's continued fraction for tanh, cut after seven terms, as polynomials in x².
+# It reaches 1 at the clamp, and is never off by more than 1e-4.
+NUMERATOR = (1.0, 378.0, 17325.0, 135135.0)
+DENOMINATOR = (28.0, 3150.0, 62370.0, 135135.0)
+CLAMP = 4.97
+
+_INDEX = ir.IntType(64)
+_FLOAT = ir.FloatType()
+_compiling = threading.Lock()
+
+Values = Sequence[ir.Value]
+
+
+class _Emitter:
+    """Loops, loads and arithmetic on vectors of ``lanes`` floats, in LLVM's notation."""
+
+    def __init__(self, function: ir.Function, lanes: int) -> None:
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.lanes = lanes
+        self.vector = ir.VectorType(_FLOAT, lanes)
+        signature = ir.FunctionType(self.vector, [self.vector] * 3)
+        self._fma = ir.Function(function.module, signature, f"llvm.fmuladd.v{lanes}f32")
+
+    def repeat(
+        self, stop: Any, step: int, body: Callable[..., Values | None], carried: Values = ()
+    ) -> Values:
+        """``for i in range(0, stop, step): carried = body(i, *carried)``, at least once."""
+        build = self.builder
+        before, inside = build.block, build.append_basic_block()
+        build.branch(inside)
+        build.position_at_end(inside)
+        first = [_INDEX(0), *carried]
+        current = [build.phi(value.type) for value in first]
+        results = body(*current) or []
+        following = [build.add(current[0], _INDEX(step)), *results]
+        for phi, start, after in zip(current, first, following, strict=True):
+            phi.add_incoming(start, before)
+            phi.add_incoming(after, build.block)
+        done = build.append_basic_block()
+        limit = _INDEX(stop) if isinstance(stop, int) else stop
+        build.cbranch(build.icmp_signed("<", following[0], limit), inside, done)
+        build.position_at_end(done)
+        return results
+
+    def at(self, pointer: ir.Value, *factors: Any) -> ir.Value:
+        """The address of ``pointer[product of factors]``."""
+        offset = _INDEX(1)
+        for factor in factors:
+            offset = self.builder.mul(offset, _INDEX(factor) if isinstance(factor, int) else factor)
+        return self.builder.gep(pointer, [offset])
+
+    def load(self, pointer: ir.Value) -> ir.Value:
+        return self.builder.load(self.builder.bitcast(pointer, self.vector.as_pointer()), align=4)
+
+    def store(self, value: ir.Value, pointer: ir.Value) -> None:
+        self.builder.store(value, self.builder.bitcast(pointer, self.vector.as_pointer()), align=4)
+
+    def broadcast(self, pointer: ir.Value) -> ir.Value:
+        empty = self.vector(ir.Undefined)
+        first = self.builder.insert_element(empty, self.builder.load(pointer), _INDEX(0))
+        everywhere = ir.VectorType(ir.IntType(32), self.lanes)(None)
+        return self.builder.shuffle_vector(first, empty, everywhere)
+
+    def constant(self, value: float) -> ir.Value:
+        return self.vector([value] * self.lanes)
+
+    def fma(self, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
+        return self.builder.call(self._fma, [a, b, c])
+
+    def add_outer(self, rows: Values, columns: Values, sums: Values) -> Values:
+        """Add the outer product to ``sums``, which are held column by column."""
+        pairs = [(row, column) for column in columns for row in rows]
+        return [self.fma(*pair, total) for pair, total in zip(pairs, sums, strict=True)]
+
+    def tanh(self, x: ir.Value) -> ir.Value:
+        build = self.builder
+        for comparison, limit in (("<", self.constant(CLAMP)), (">", self.constant(-CLAMP))):
+            x = build.select(build.fcmp_ordered(comparison, x, limit), x, limit)
+        square = build.fmul(x, x)
+        above, below = (self._polynomial(square, terms) for terms in (NUMERATOR, DENOMINATOR))
+        return build.fdiv(build.fmul(x, above), below)
+
+    def _polynomial(self, x: ir.Value, terms: Sequence[float]) -> ir.Value:
+        total = self.constant(terms[0])
+        for term in terms[1:]:
+            total = self.fma(total, x, self.constant(term))
+        return total
+
+
+def _emit_sources(emit: _Emitter, tile: Any, n_dims: Any, weights: Any, scratch: Any) -> None:
+    """scratch = ROWS rows of weights @ tile."""
+
+    def strip(sample: ir.Value) -> None:
+        def add_dimension(dim: ir.Value, *sums: ir.Value) -> Values:
+            start = emit.at(emit.at(tile, sample), dim, TILE)
+            rows = [emit.at(emit.at(weights, row, n_dims), dim) for row in range(ROWS)]
+            columns = [emit.load(emit.at(start, c * emit.lanes)) for c in range(COLUMNS)]
+            return emit.add_outer([emit.broadcast(row) for row in rows], columns, sums)
+
+        sums = emit.repeat(n_dims, 1, add_dimension, [emit.constant(0)] * (ROWS * COLUMNS))
+        for index, total in enumerate(sums):
+            column, row = divmod(index, ROWS)
+            emit.store(total, emit.at(emit.at(scratch, sample), row * TILE + column * emit.lanes))
+
+    emit.repeat(TILE, COLUMNS * emit.lanes, strip)
+
+
+def _emit_tanh(emit: _Emitter, scratch: Any, squares: Any) -> None:
+    """scratch = tanh(scratch), and its squares are added to ``squares``."""
+
+    def step(sample: ir.Value, *sums: ir.Value) -> Values:
+        places = [emit.at(emit.at(scratch, sample), row * TILE) for row in range(ROWS)]
+        values = [emit.tanh(emit.load(place)) for place in places]
+        for value, place in zip(values, places, strict=True):
+            emit.store(value, place)
+        return [emit.fma(value, value, total) for value, total in zip(values, sums, strict=True)]
+
+    _accumulate(emit, [emit.at(squares, row * emit.lanes) for row in range(ROWS)], step)
+
+
+def _emit_products(emit: _Emitter, tile: Any, n_dims: Any, scratch: Any, products: Any) -> None:
+    """products += scratch @ tileᵀ, with each lane summed on its own."""
+
+    def block(dim: ir.Value) -> None:
+        def step(sample: ir.Value, *sums: ir.Value) -> Values:
+            start = emit.at(emit.at(tile, dim, TILE), sample)
+            rows = [emit.load(emit.at(emit.at(scratch, sample), r * TILE)) for r in range(ROWS)]
+            columns = [emit.load(emit.at(start, c * TILE)) for c in range(COLUMNS)]
+            return emit.add_outer(rows, columns, sums)
+
+        corner = emit.at(products, dim, ROWS * emit.lanes)
+        _accumulate(emit, [emit.at(corner, i * emit.lanes) for i in range(ROWS * COLUMNS)], step)
+
+    emit.repeat(n_dims, COLUMNS, block)
+
+
+def _accumulate(emit: _Emitter, places: Values, step: Callable[..., Values]) -> None:
+    """Keep the sums at ``places`` in registers while ``step`` goes through a tile."""
+    sums = emit.repeat(TILE, emit.lanes, step, [emit.load(place) for place in places])
+    for total, place in zip(sums, places, strict=True):
+        emit.store(total, place)
+
+
+def _emit_module(lanes: int) -> ir.Module:
+    module = ir.Module()
+    signature = ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer()] * 5 + [_INDEX] * 3)
+    function = ir.Function(module, signature, "moments")
+    tiles, weights, scratch, products, squares, n_tiles, n_rows, n_dims = function.args
+    emit = _Emitter(function, lanes)
+
+    def one_tile(index: ir.Value) -> None:
+        tile = emit.at(tiles, index, n_dims, TILE)
+
+        def some_rows(row: ir.Value) -> None:
+            _emit_sources(emit, tile, n_dims, emit.at(weights, row, n_dims), scratch)
+            _emit_tanh(emit, scratch, emit.at(squares, row, lanes))
+            _emit_products(emit, tile, n_dims, scratch, emit.at(products, row, n_dims, lanes))
+
+        emit.repeat(n_rows, ROWS, some_rows)
+
+    emit.repeat(n_tiles, 1, one_tile)
+    emit.builder.ret_void()
+    return module
+
+
+@cache
+def _compile() -> tuple[Any, int]:
+    """The machine code, as a function that releases the GIL, and its floats to a vector."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    features = llvm.get_host_cpu_features()
+    lanes = 16 if features.get("avx512f") else 8 if features.get("avx") else 4
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name(), features=features.flatten(), opt=3, jit=True
+    )
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(_emit_module(lanes))), machine)
+    engine.finalize_object()
+    prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 3)
+    function: Any = prototype(engine.get_function_address("moments"))
+    function.engine = engine  # the code lives as long as its engine
+    return function, lanes
+
+
+def _aligned_zeros(*shape: int) -> Array:
+    """float32 zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size].reshape(shape)
+
+
+def _round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple
+
+
+class TanhMoments:
+    """E[g(Wz) zᵀ] and E[g'(Wz)] for g = tanh, over fixed samples z of shape (dims, samples).
+
+    Samples, dimensions and rows are padded with zeros, which add nothing to either sum.
+    """
+
+    def __init__(self, samples: Array, n_rows: int) -> None:
+        with _compiling:
+            self._function, lanes = _compile()
+        n_dims, self._n_samples = samples.shape
+        dims, rows = _round_up(n_dims, COLUMNS), _round_up(n_rows, ROWS)
+        n_full, n_left = divmod(self._n_samples, TILE)
+        tiles = _aligned_zeros(n_full + bool(n_left), dims, TILE)
+        whole, rest = np.split(samples, [n_full * TILE], axis=1)
+        tiles[:n_full, :n_dims] = whole.reshape(n_dims, n_full, TILE).swapaxes(0, 1)
+        tiles[n_full:, :n_dims, :n_left] = rest
+        self._weights = _aligned_zeros(rows, dims)
+        self._sums = _aligned_zeros(rows * (dims + 1), lanes)
+        self._lanes = np.full(lanes, 1 / self._n_samples, np.float32)
+        self._buffers = (tiles, self._weights, _aligned_zeros(ROWS, TILE))
+        self._buffers += tuple(np.split(self._sums, [rows * dims]))  # type: ignore[assignment]
+        self._arguments = (*(b.ctypes.data for b in self._buffers), len(tiles), rows, dims)
+
+    def __call__(self, unmixing: Array) -> tuple[Array, Array]:
+        n_rows, n_dims = unmixing.shape
+        rows, dims = self._weights.shape
+        self._weights[:n_rows, :n_dims] = unmixing
+        self._sums.fill(0)
+        self._function(*self._arguments)
+        means = self._sums @ self._lanes
+        products = means[: rows * dims].reshape(-1, dims, ROWS).swapaxes(1, 2).reshape(rows, dims)
+        return products[:n_rows, :n_dims], 1 - means[rows * dims :][:n_rows]

@@ -1,0 +1,54 @@
+"""How many components the data supports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.subspace import Subspace
+
+# Real noise is never exactly as modelled, and with very many voxels any misfit is significant.
+MISFIT_ALLOWANCE = 1.05
+
+
+@dataclass(frozen=True)
+class OrderEstimate:
+    """``order`` counts the leading ``eigenvalues`` that lie above ``noise_edge``."""
+
+    order: int
+    eigenvalues: Array
+    noise_edge: Array
+
+
+def whitened_eigenvalues(subspace: Subspace) -> Array:
+    """The eigenvalues after undoing the noise's autocorrelation in time.
+
+    The noise is taken as the AR(1) process that makes the trailing eigenvalues flattest. Only
+    directions that the data still has take part, so filtering leaves no false structure.
+    """
+    whitener = subspace.whitener(subspace.rank)
+
+    def eigenvalues(rho: float) -> Array:
+        noise = linalg.toeplitz(rho ** np.arange(len(subspace.axes)))
+        return 1 / np.linalg.eigvalsh(whitener @ noise @ whitener.T)
+
+    def unevenness(rho: float) -> float:
+        trailing = eigenvalues(rho)[subspace.rank // 4 :]
+        return float(np.log(trailing.mean()) - np.log(trailing).mean())
+
+    best = optimize.minimize_scalar(unevenness, bounds=(-0.5, 0.95), options={"xatol": 0.005})
+    return eigenvalues(best.x)
+
+
+def estimate_order(eigenvalues: Array, n_independent: float) -> OrderEstimate:
+    """Count the eigenvalues that noise of ``n_independent`` samples cannot reach, up to half."""
+    removed = np.arange(len(eigenvalues))
+    n_left = len(eigenvalues) - removed
+    mean_left = np.cumsum(eigenvalues[::-1])[::-1] / n_left
+    ratio = n_left / np.maximum(n_independent - removed, 1)
+    # Marchenko and Pastur's edge is 1 + 2 sqrt(ratio) + ratio. Smooth noise has spatial modes of
+    # unequal strength, which adds up to another ratio.
+    edge = MISFIT_ALLOWANCE * mean_left * (1 + 2 * np.sqrt(ratio) + 2 * ratio)
+    above = int(np.argmax(eigenvalues <= edge))
+    return OrderEstimate(min(above, len(eigenvalues) // 2), eigenvalues, edge)

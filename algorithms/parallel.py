@@ -1,0 +1,42 @@
+"""Threads that never change a result.
+
+BLAS stays on one thread, because the way it splits a sum depends on its number of threads.
+Work is cut into pieces of a fixed size instead, and the pieces are combined in order.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]
+
+CHUNK_VOXELS = 8192
+
+
+def serial_blas() -> threadpool_limits:
+    """The context in which every entry point runs."""
+    return threadpool_limits(limits=1)
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int
+) -> Iterator[Result]:
+    """``map`` on ``n_jobs`` threads, with the results in order."""
+    if n_jobs == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(n_jobs) as pool:
+        yield from pool.map(function, items)
+
+
+def voxel_chunks(n_voxels: int) -> list[slice]:
+    return [slice(start, start + CHUNK_VOXELS) for start in range(0, n_voxels, CHUNK_VOXELS)]
+
+
+def for_each_chunk(function: Callable[[slice], None], n_voxels: int, n_jobs: int) -> None:
+    for _ in thread_map(function, voxel_chunks(n_voxels), n_jobs):
+        pass

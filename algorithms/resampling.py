@@ -1,0 +1,50 @@
+"""Which voxels a bootstrap run sees."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.conditioning import Geometry
+
+Sampler = Callable[[np.random.Generator], Array]
+
+MIN_SAMPLE = 5000
+BLOCK_PER_FWHM = 1.5
+
+
+def sample_size(n_voxels: int, fraction: float) -> int:
+    return max(round(fraction * n_voxels), min(MIN_SAMPLE, n_voxels))
+
+
+def block_shape(geometry: Geometry) -> tuple[int, ...]:
+    """Edges long enough that neighbouring blocks hardly share noise."""
+    edges = np.clip(np.ceil(BLOCK_PER_FWHM * geometry.fwhm), 1, geometry.mask.shape)
+    return tuple(int(edge) for edge in edges)
+
+
+def voxel_sampler(n_voxels: int, size: int) -> Sampler:
+    """Single voxels, with replacement. Sorted, because they are read faster so."""
+    return lambda rng: np.sort(rng.integers(n_voxels, size=size, dtype=np.int32))
+
+
+def block_sampler(mask: Array, shape: tuple[int, ...], size: int) -> Sampler:
+    """Blocks of a randomly shifted grid, with replacement, until they hold ``size`` voxels."""
+    position = np.full(mask.shape, -1, np.int32)
+    n_voxels = int(mask.sum())
+    position[mask] = np.arange(n_voxels)
+    padded = np.pad(position, [(edge - 1, edge - 1) for edge in shape], constant_values=-1)
+    windows = sliding_window_view(padded, shape)
+
+    def draw(rng: np.random.Generator) -> Array:
+        grid = windows[tuple(slice(rng.integers(edge), None, edge) for edge in shape)]
+        counts = grid.shape[: mask.ndim]
+        n_blocks = int(np.prod(counts) * size / n_voxels / 4) + 1
+        voxels = np.empty(0, np.int32)
+        while len(voxels) < size:
+            drawn = grid[tuple(rng.integers(count, size=n_blocks) for count in counts)]
+            voxels = np.concatenate([voxels, drawn[drawn >= 0]])
+        return np.sort(voxels[:size])
+
+    return draw

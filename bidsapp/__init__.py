@@ -1,0 +1,23 @@
+"""Model-free fMRI analysis. The four names in ``__all__`` are the whole public API."""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fmrilica.algorithms.estimators import BootstrapICA, LatticeICA, SpatialICA
+    from fmrilica.algorithms.matching import match_components
+
+__version__ = "0.1.0"
+__all__ = ["BootstrapICA", "LatticeICA", "SpatialICA", "match_components"]
+
+# Without this, importing nipype asks a server for its latest version.
+os.environ["NIPYPE_NO_ET"] = "1"
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that ``import fmrilica`` and ``--help`` stay quick."""
+    if name not in __all__:
+        raise AttributeError(f"module 'fmrilica' has no attribute {name!r}")
+    module = "matching" if name == "match_components" else "estimators"
+    return getattr(import_module(f"fmrilica.algorithms.{module}"), name)

@@ -1,0 +1,1 @@
+"""What is on disk: images, tables, settings, and the names of derivatives."""

@@ -1,0 +1,1 @@
+"""Jinja2, CSS and JavaScript of the reports."""
