@@ -1,13 +1,13 @@
 """The bootstrap's runs: each resamples the voxels, whitens afresh and solves from its own start."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fmrilica.algorithms import resampling
 from fmrilica.algorithms.arrays import Array, UnsuitableData, random_orthonormal, unit_length
 from fmrilica.algorithms.conditioning import SPARE_COMPONENTS, Conditioned
-from fmrilica.algorithms.fastica import Solution
+from fmrilica.algorithms.fastica import Solution, accelerated
 from fmrilica.algorithms.options import Options
 from fmrilica.algorithms.parallel import for_each_chunk, thread_map
 from fmrilica.algorithms.solvers import SOLVERS
@@ -17,9 +17,6 @@ from fmrilica.algorithms.subspace import Subspace
 # Later ones are never chosen, and in a long run they would be most of the work.
 CANDIDATES_PER_PC = 2
 MIN_CANDIDATES = 40
-# A rehearsal on every sixth voxel pays off once that leaves enough of them.
-REHEARSAL_STEP = 6
-MIN_REHEARSAL = 2000
 
 
 @dataclass(frozen=True)
@@ -93,23 +90,10 @@ def _solve(
     whitened = subspace.whiten(sample.T, n_pcs)
     courses = axes @ subspace.dewhitener(n_pcs)
     start = random_orthonormal(min(count, n_pcs), n_pcs, rng)
-    if options.bootstrap_algorithm == "fastica" and len(sample) >= REHEARSAL_STEP * MIN_REHEARSAL:
-        start = _rehearse(whitened, courses, start, options)
-    solution = SOLVERS[options.bootstrap_algorithm](whitened, courses, start, options)
+    variant = (options.bootstrap_algorithm, options.fastica_mode, options.fastica_contrast)
+    if variant == ("fastica", "symmetric", "tanh"):
+        solution = accelerated(whitened, start, options.tol, options.max_iter)
+    else:
+        solution = SOLVERS[options.bootstrap_algorithm](whitened, courses, start, options)
     filters = solution.unmixing @ subspace.whitener(n_pcs) @ axes.T
     return np.linalg.pinv(solution.unmixing).T @ courses.T, filters, solution
-
-
-def _rehearse(whitened: Array, courses: Array, start: Array, options: Options) -> Array:
-    """A better start, from the random one and a thinned copy of this run's own sample.
-
-    In smooth data the thinned sample says almost as much as the whole, so the long walk from a
-    random start costs a fraction. Convergence is still judged on the whole sample.
-    """
-    thinned = np.ascontiguousarray(whitened[:, ::REHEARSAL_STEP])
-    subspace = Subspace.of(thinned)
-    if subspace.rank < len(thinned):
-        return start
-    brief = replace(options, max_iter=options.max_iter // 2 + 1)
-    solution = SOLVERS["fastica"](subspace.whiten(thinned, len(thinned)), courses, start, brief)
-    return solution.unmixing @ subspace.whitener(len(thinned))

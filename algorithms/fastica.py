@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal, unit_length
 from fmrilica.algorithms.kernel import TanhMoments
 from fmrilica.algorithms.parallel import voxel_chunks
+
+MOMENTUM = 0.5
 
 Moments = Callable[[Array], tuple[Array, Array]]
 
@@ -53,7 +56,7 @@ def _moments_for(samples: Array, n_rows: int, contrast: str) -> Moments:
 
 def turn(before: Array, after: Array) -> float:
     """1 - |cos| of the largest angle that a unit row moved by: scikit-learn's measure too."""
-    return 1 - float(np.abs(np.einsum("ij,ij->i", before, after)).min())
+    return 1 - float(np.abs(np.vecdot(before, after)).min())
 
 
 def _iterate(
@@ -74,6 +77,49 @@ def symmetric(
     """All rows of ``start`` at once. There may be fewer of them than dimensions."""
     moments = _moments_for(samples, len(start), contrast)
     return _iterate(moments, start, nearest_orthonormal, tol, max_iter)
+
+
+def accelerated(samples: Array, start: Array, tol: float, max_iter: int) -> Solution:
+    """Symmetric tanh FastICA that meets the same test of convergence with less work.
+
+    Most iterations go to a few weak components that drift slowly. So rows that have come to rest
+    keep their last update, and steps that continue the previous one are lengthened.
+    """
+    moments = TanhMoments(samples, len(start))
+    unmixing = stepped = before = nearest_orthonormal(start)
+    targets, evaluated = np.zeros((2, *start.shape))
+    for n_iter in range(1, max_iter + 1):
+        stale = np.flatnonzero(np.vecdot(evaluated, unmixing) < 1 - tol)
+        stale = stale if len(stale) else np.arange(len(start))
+        rows = evaluated[stale] = unmixing[stale]
+        products, slopes = moments(rows)
+        update = products - slopes[:, None] * rows
+        targets[stale] = update * np.copysign(1, np.vecdot(update, rows))[:, None]
+        previous, stepped = stepped, _decorrelate(targets)
+        if turn(unmixing, stepped) < tol:
+            if len(stale) == len(start):
+                return Solution(stepped, n_iter, True)
+            evaluated.fill(0)  # only a step of all rows may declare convergence
+        elif np.vdot(stepped - unmixing, unmixing - before) > 0:
+            before, unmixing = unmixing, _tidy(stepped + MOMENTUM * (stepped - previous))
+            continue
+        before, unmixing = unmixing, stepped
+    return Solution(stepped, max_iter, False)
+
+
+def _decorrelate(rows: Array) -> Array:
+    """``nearest_orthonormal`` in a third of the time, where the rows are clearly independent."""
+    values, vectors, _ = lapack.dsyev(rows @ rows.T)
+    if values[0] <= 1e-10 * values[-1]:
+        return nearest_orthonormal(rows)
+    return (vectors / np.sqrt(values)) @ (vectors.T @ rows)
+
+
+def _tidy(rows: Array) -> Array:
+    """Orthonormalise rows that nearly are so, by two Newton steps."""
+    for _ in range(2):
+        rows = 1.5 * rows - 0.5 * (rows @ rows.T) @ rows
+    return rows
 
 
 def deflation(

@@ -21,11 +21,10 @@ from fmrilica.algorithms.arrays import Array
 TILE = 256
 # 3 x 4 running sums and 4 operands fill the 16 vector registers of AVX2.
 ROWS, COLUMNS = 3, 4
-# Lambert's continued fraction for tanh, cut after seven terms, as polynomials in x².
-# It reaches 1 at the clamp, and is never off by more than 1e-4.
-NUMERATOR = (1.0, 378.0, 17325.0, 135135.0)
-DENOMINATOR = (28.0, 3150.0, 62370.0, 135135.0)
-CLAMP = 4.97
+# tanh(x) = x P(x²) / Q(x²) up to the clamp: a minimax fit that is never off by more than 3e-4.
+NUMERATOR = (1.0, 107.2478, 951.9466)
+DENOMINATOR = (15.4646, 424.5069, 951.9466)
+CLAMP = 4.1484
 
 _INDEX = ir.IntType(64)
 _FLOAT = ir.FloatType()
@@ -110,7 +109,7 @@ class _Emitter:
         return total
 
 
-def _emit_sources(emit: _Emitter, tile: Any, n_dims: Any, weights: Any, scratch: Any) -> None:
+def _emit_sources(emit: _Emitter, tile: Any, n_dims: int, weights: Any, scratch: Any) -> None:
     """scratch = ROWS rows of weights @ tile."""
 
     def strip(sample: ir.Value) -> None:
@@ -141,20 +140,24 @@ def _emit_tanh(emit: _Emitter, scratch: Any, squares: Any) -> None:
     _accumulate(emit, [emit.at(squares, row * emit.lanes) for row in range(ROWS)], step)
 
 
-def _emit_products(emit: _Emitter, tile: Any, n_dims: Any, scratch: Any, products: Any) -> None:
+def _emit_products(emit: _Emitter, tile: Any, n_dims: int, scratch: Any, products: Any) -> None:
     """products += scratch @ tileᵀ, with each lane summed on its own."""
 
-    def block(dim: ir.Value) -> None:
+    def block(dim: ir.Value, width: int = COLUMNS) -> None:
         def step(sample: ir.Value, *sums: ir.Value) -> Values:
             start = emit.at(emit.at(tile, dim, TILE), sample)
             rows = [emit.load(emit.at(emit.at(scratch, sample), r * TILE)) for r in range(ROWS)]
-            columns = [emit.load(emit.at(start, c * TILE)) for c in range(COLUMNS)]
+            columns = [emit.load(emit.at(start, c * TILE)) for c in range(width)]
             return emit.add_outer(rows, columns, sums)
 
         corner = emit.at(products, dim, ROWS * emit.lanes)
-        _accumulate(emit, [emit.at(corner, i * emit.lanes) for i in range(ROWS * COLUMNS)], step)
+        _accumulate(emit, [emit.at(corner, i * emit.lanes) for i in range(ROWS * width)], step)
 
-    emit.repeat(n_dims, COLUMNS, block)
+    n_left = n_dims % COLUMNS
+    if n_dims >= COLUMNS:
+        emit.repeat(n_dims - n_left, COLUMNS, block)
+    if n_left:
+        block(_INDEX(n_dims - n_left), n_left)
 
 
 def _accumulate(emit: _Emitter, places: Values, step: Callable[..., Values]) -> None:
@@ -164,11 +167,11 @@ def _accumulate(emit: _Emitter, places: Values, step: Callable[..., Values]) -> 
         emit.store(total, place)
 
 
-def _emit_module(lanes: int) -> ir.Module:
+def _emit_module(lanes: int, n_dims: int) -> ir.Module:
     module = ir.Module()
-    signature = ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer()] * 5 + [_INDEX] * 3)
+    signature = ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer()] * 5 + [_INDEX] * 2)
     function = ir.Function(module, signature, "moments")
-    tiles, weights, scratch, products, squares, n_tiles, n_rows, n_dims = function.args
+    tiles, weights, scratch, products, squares, n_tiles, n_rows = function.args
     emit = _Emitter(function, lanes)
 
     def one_tile(index: ir.Value) -> None:
@@ -187,7 +190,7 @@ def _emit_module(lanes: int) -> ir.Module:
 
 
 @cache
-def _compile() -> tuple[Any, int]:
+def _compile(n_dims: int) -> tuple[Any, int]:
     """The machine code, as a function that releases the GIL, and its floats to a vector."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -196,55 +199,53 @@ def _compile() -> tuple[Any, int]:
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         cpu=llvm.get_host_cpu_name(), features=features.flatten(), opt=3, jit=True
     )
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(_emit_module(lanes))), machine)
+    module = llvm.parse_assembly(str(_emit_module(lanes, n_dims)))
+    engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
-    prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 3)
+    prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
     function: Any = prototype(engine.get_function_address("moments"))
     function.engine = engine  # the code lives as long as its engine
     return function, lanes
 
 
-def _aligned_zeros(*shape: int) -> Array:
-    """float32 zeros that start on a cache line, so that no vector straddles two."""
+def _aligned(*shape: int) -> Array:
+    """Empty float32 that starts on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape))
-    spare = np.zeros(size + 16, np.float32)
+    spare = np.empty(size + 16, np.float32)
     start = -spare.ctypes.data % 64 // 4
     return spare[start : start + size].reshape(shape)
-
-
-def _round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
 
 
 class TanhMoments:
     """E[g(Wz) zᵀ] and E[g'(Wz)] for g = tanh, over fixed samples z of shape (dims, samples).
 
-    Samples, dimensions and rows are padded with zeros, which add nothing to either sum.
+    W may have up to ``max_rows`` rows. The last tile is padded with zeros, which add nothing.
     """
 
-    def __init__(self, samples: Array, n_rows: int) -> None:
+    def __init__(self, samples: Array, max_rows: int) -> None:
+        n_dims, n_samples = samples.shape
         with _compiling:
-            self._function, lanes = _compile()
-        n_dims, self._n_samples = samples.shape
-        dims, rows = _round_up(n_dims, COLUMNS), _round_up(n_rows, ROWS)
-        n_full, n_left = divmod(self._n_samples, TILE)
-        tiles = _aligned_zeros(n_full + bool(n_left), dims, TILE)
+            self._function, lanes = _compile(n_dims)
+        n_full, n_left = divmod(n_samples, TILE)
+        tiles = _aligned(n_full + bool(n_left), n_dims, TILE)
         whole, rest = np.split(samples, [n_full * TILE], axis=1)
-        tiles[:n_full, :n_dims] = whole.reshape(n_dims, n_full, TILE).swapaxes(0, 1)
-        tiles[n_full:, :n_dims, :n_left] = rest
-        self._weights = _aligned_zeros(rows, dims)
-        self._sums = _aligned_zeros(rows * (dims + 1), lanes)
-        self._lanes = np.full(lanes, 1 / self._n_samples, np.float32)
-        self._buffers = (tiles, self._weights, _aligned_zeros(ROWS, TILE))
-        self._buffers += tuple(np.split(self._sums, [rows * dims]))  # type: ignore[assignment]
-        self._arguments = (*(b.ctypes.data for b in self._buffers), len(tiles), rows, dims)
+        tiles[:n_full] = whole.reshape(n_dims, n_full, TILE).swapaxes(0, 1)
+        tiles[n_full:, :, :n_left], tiles[n_full:, :, n_left:] = rest, 0
+        n_blocks = -(-max_rows // ROWS)
+        self._weights = np.zeros((n_blocks * ROWS, n_dims), np.float32)
+        self._products = _aligned(n_blocks, n_dims, ROWS, lanes)
+        self._squares = _aligned(n_blocks * ROWS, lanes)
+        self._average = np.full(lanes, 1 / n_samples, np.float32)
+        self._buffers = (tiles, self._weights, _aligned(ROWS, TILE), self._products, self._squares)
+        self._arguments = (*(buffer.ctypes.data for buffer in self._buffers), len(tiles))
 
     def __call__(self, unmixing: Array) -> tuple[Array, Array]:
-        n_rows, n_dims = unmixing.shape
-        rows, dims = self._weights.shape
-        self._weights[:n_rows, :n_dims] = unmixing
-        self._sums.fill(0)
-        self._function(*self._arguments)
-        means = self._sums @ self._lanes
-        products = means[: rows * dims].reshape(-1, dims, ROWS).swapaxes(1, 2).reshape(rows, dims)
-        return products[:n_rows, :n_dims], 1 - means[rows * dims :][:n_rows]
+        n_rows = len(unmixing)
+        self._weights[:n_rows] = unmixing
+        self._products.fill(0)
+        self._squares.fill(0)
+        self._function(*self._arguments, n_rows)
+        products = self._products.reshape(-1, len(self._average)) @ self._average
+        products = products.reshape(len(self._products), -1, ROWS).swapaxes(1, 2)
+        slopes = 1 - self._squares[:n_rows] @ self._average
+        return products.reshape(self._weights.shape)[:n_rows], slopes

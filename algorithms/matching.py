@@ -1,0 +1,199 @@
+"""Which components recur across subjects, in whom, and how surely."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmrilica.algorithms import chance, consensus
+from fmrilica.algorithms.arrays import Array, signs
+from fmrilica.algorithms.consensus import Assignment, Subject
+from fmrilica.algorithms.decomposition import heavier_tail
+from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.parallel import serial_blas
+from fmrilica.algorithms.shuffles import Shuffle
+from fmrilica.algorithms.sketch import Sketcher
+
+ALPHA = 0.01
+# Seeds and null studies use at most this many subjects, which keeps the cost linear. Chance
+# agreement is higher among few subjects than among many, so this errs on the safe side.
+PANEL_SUBJECTS = 24
+PANEL_RUNS = 3
+
+Loader = Callable[[int], Array]
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The group components, the best supported first. Runs are in the order they were given.
+
+    With a single subject, its runs take the place of subjects in everything but ``presence``.
+    """
+
+    subjects: list[Hashable]
+    presence: Array  # (subjects, group components), boolean
+    components: Array  # (runs, group components): the member's index, or -1
+    similarity: Array  # (runs, group components): |r| with the other subjects' template
+    signs: Array  # (runs, group components)
+    presence_p: Array  # (runs, group components): the p value of the run's subject
+    p_values: Array  # (group components,), corrected for their number
+    retest: Array  # (subjects, group components): mean r between a subject's runs, or NaN
+    maps: Array  # (group components, voxels): the mean over subjects
+    t_maps: Array
+
+
+def match_components(
+    components: Sequence[Array],
+    *,
+    subjects: Sequence[Hashable] | None = None,
+    mask: Array | None = None,
+    match_on: str = "space",
+    alpha: float = ALPHA,
+    n_jobs: int = 1,
+    random_state: int = 0,
+) -> Matching:
+    """Match components across runs, blind to their sign and order.
+
+    ``components`` holds a (components, voxels) array a run, such as an estimator's
+    ``components_``, with 0 or NaN where the run has no data. It may be a lazy sequence: one run
+    is held at a time. With ``match_on="time"``, give (components, volumes) arrays instead.
+    ``subjects`` labels each run's subject; by default each run is one. ``mask`` is the boolean
+    volume whose voxels, in C order, are the columns: give it, for a better model of chance.
+    """
+    labels = list(range(len(components)) if subjects is None else subjects)
+    if len(components) < 2 or len(labels) != len(components):
+        raise ValueError("matching needs at least two runs, and one subject label for each")
+    if match_on not in ("space", "time"):
+        raise ValueError(f"match_on must be 'space' or 'time', not {match_on!r}")
+    mask = np.ones(np.shape(components[0])[-1], bool) if mask is None else np.asarray(mask, bool)
+
+    def load(run: int) -> Array:
+        maps = np.asarray(components[run], np.float32)
+        if maps.ndim != 2 or maps.shape[1] != mask.sum():
+            raise ValueError(f"run {run} has shape {maps.shape}, not (components, {mask.sum()})")
+        return np.where(np.isfinite(maps), maps, 0)
+
+    options = Options(random_seed=random_state, n_jobs=n_jobs)
+    with serial_blas():
+        return match(load, labels, Sketcher(mask, match_on == "time"), alpha, options)
+
+
+def match(
+    load: Loader, labels: list[Hashable], sketcher: Sketcher, alpha: float, options: Options
+) -> Matching:
+    """``load(run)`` is called twice a run: for its sketch, and for the mean maps."""
+    sketches = [sketcher(load(run)) for run in range(len(labels))]
+    units = _in_canonical_order(_units(labels), sketches)
+    study = [[sketches[run] for run in unit] for unit in units]
+    templates, p_values = _significant_templates(study, sketcher.shuffle, alpha, options)
+    components = np.full((len(labels), len(templates)), -1)
+    correlation, presence_p = np.zeros((2, *components.shape))
+    paired = components.copy()
+    found = _memberships(study, templates, sketcher.shuffle, options)
+    for unit, (assignment, member, p) in zip(units, found, strict=False):
+        paired[unit], correlation[unit] = assignment.component, assignment.correlation
+        components[unit], presence_p[unit] = np.where(member, assignment.component, -1), p
+    kept = sum((components[unit] >= 0).any(axis=0).astype(int) for unit in units) >= np.int64(2)
+    components, correlation, paired = components[:, kept], correlation[:, kept], paired[:, kept]
+    maps, t_maps = average_members(load, labels, components, signs(correlation))
+    flips = heavier_tail(maps)
+    runs_of = _runs_by_subject(labels)
+    presence = np.array([(components[runs] >= 0).any(axis=0) for runs in runs_of.values()])
+    counted = components if len(runs_of) == 1 else paired
+    retest = [_retest(runs, sketches, counted, signs(correlation)) for runs in runs_of.values()]
+    return Matching(
+        subjects=list(runs_of),
+        presence=presence,
+        components=components,
+        similarity=np.abs(correlation),
+        signs=(signs(correlation) * flips).astype(int),
+        presence_p=presence_p[:, kept],
+        p_values=p_values[kept],
+        retest=np.where(presence, retest, np.nan),
+        maps=maps * flips[:, None],
+        t_maps=t_maps * flips[:, None],
+    )
+
+
+def _runs_by_subject(labels: list[Hashable]) -> dict[Hashable, list[int]]:
+    runs: dict[Hashable, list[int]] = {}
+    for run, label in enumerate(labels):
+        runs.setdefault(label, []).append(run)
+    return runs
+
+
+def _units(labels: list[Hashable]) -> list[list[int]]:
+    """The runs of each independent unit: subjects, or where there is only one, its runs."""
+    units = list(_runs_by_subject(labels).values())
+    return units if len(units) > 1 else [[run] for run in units[0]]
+
+
+def _in_canonical_order(units: list[list[int]], sketches: list[Array]) -> list[list[int]]:
+    """Sort by content, so that the order of subjects, runs and components cannot matter."""
+    keys = [float(np.square(sketch * sketch).sum(dtype=np.float64)) for sketch in sketches]
+    ordered = [sorted(unit, key=keys.__getitem__, reverse=True) for unit in units]
+    return sorted(ordered, key=lambda unit: keys[unit[0]])
+
+
+def _significant_templates(
+    study: list[Subject], shuffle: Shuffle, alpha: float, options: Options
+) -> tuple[Array, Array]:
+    chosen = np.linspace(0, len(study) - 1, min(len(study), PANEL_SUBJECTS)).round().astype(int)
+    panel = [study[index][:PANEL_RUNS] for index in chosen]
+    templates, assignments = consensus.refine(study, consensus.seed_templates(panel))
+    rng = np.random.default_rng([options.random_seed, 1])
+    observed = chance.evidence(panel, templates, assignments, shuffle, rng)
+    p_values = chance.corrected_p_values(
+        observed, panel, shuffle, options.random_seed, options.n_jobs, options.progress
+    )
+    kept = np.argsort(-observed, kind="stable")[: (p_values <= alpha).sum()]
+    return templates[kept], p_values[kept]
+
+
+def _memberships(
+    study: list[Subject], templates: Array, shuffle: Shuffle, options: Options
+) -> Iterator[tuple[Assignment, Array, Array]]:
+    """Assign again, now that chance templates no longer compete, and test each subject."""
+    if not len(templates):
+        return
+    templates, assignments = consensus.refine(study, templates, prune=False)
+    rng = np.random.default_rng([options.random_seed, 2])
+    decoys = chance.moved(templates, shuffle, chance.PRESENCE_SHUFFLES, rng)
+    for subject, assignment in zip(study, assignments, strict=True):
+        yield assignment, *chance.membership(subject, assignment, decoys)
+
+
+def _retest(runs: list[int], sketches: list[Array], components: Array, flips: Array) -> Array:
+    """The mean correlation over pairs of runs, from the length of the sum of unit rows."""
+    held = components[runs] >= 0
+    total = sum(
+        sketches[run][components[run]] * (flips[run] * has)[:, None]
+        for run, has in zip(runs, held, strict=True)
+    )
+    count = held.sum(axis=0)
+    pairs = np.where(count > 1, count * (count - 1), np.nan)
+    return (np.square(total).sum(axis=1) - count) / pairs
+
+
+def average_members(
+    load: Loader, labels: list[Hashable], components: Array, flips: Array
+) -> tuple[Array, Array]:
+    """The mean and the one-sample t of the members, a subject's runs being averaged first."""
+    total, squares, count = np.zeros((3, components.shape[1], load(0).shape[1]))
+    for unit in _units(labels):
+        own, seen = np.zeros((2, *total.shape), np.float32)
+        for run in unit:
+            held = components[run] >= 0
+            if held.any():
+                maps = load(run)
+                own[held] += maps[components[run, held]] * flips[run, held, None]
+                seen[held] += maps.any(axis=0)
+        own /= np.maximum(seen, 1)
+        total += own
+        squares += own * own
+        count += seen > 0
+    mean = total / np.maximum(count, 1)
+    variance = np.maximum(squares - total * mean, 0) / np.maximum(count - 1, 1)
+    error = np.sqrt(variance / np.maximum(count, 1))
+    t = np.divide(mean, error, out=np.zeros_like(mean), where=(count > 1) & (error > 1e-6))
+    return mean.astype(np.float32), t.astype(np.float32)

@@ -1,0 +1,40 @@
+"""Small stand-ins for maps, so that the maps of a whole study need not be in memory."""
+
+import numpy as np
+from scipy import sparse
+
+from fmrilica.algorithms import shuffles
+from fmrilica.algorithms.arrays import Array, unit_length
+
+MAX_FEATURES = 5000
+
+
+class Sketcher:
+    """Averages the voxels of ``mask`` within cubes, the smallest that leave MAX_FEATURES.
+
+    A mask with one axis is a list of voxels of unknown position, or ``in_time``, of volumes.
+    """
+
+    def __init__(self, mask: Array, in_time: bool = False) -> None:
+        positions, edge = np.argwhere(mask), 1
+        while True:
+            shape = tuple(-(-size // edge) for size in mask.shape)
+            flat = np.ravel_multi_index(tuple((positions // edge).T), shape)
+            cells, cell_of, counts = np.unique(flat, return_inverse=True, return_counts=True)
+            if len(cells) <= MAX_FEATURES:
+                break
+            edge += 1
+        # With these weights, dot products of sketches are those of the cube-averaged maps.
+        weights = (1 / np.sqrt(counts[cell_of])).astype(np.float32)
+        self._pool = sparse.csr_array((weights, (cell_of, np.arange(len(flat)))))
+        coarse = np.zeros(shape, bool)
+        coarse.flat[cells] = True
+        along_one_axis = shuffles.stretch if in_time else shuffles.roll
+        self.shuffle = shuffles.spin(coarse) if mask.ndim > 1 else along_one_axis(len(cells))
+
+    def __call__(self, maps: Array) -> Array:
+        """Rows of mean 0 and length 1. Voxels that are 0 in all ``maps`` count as unseen."""
+        seen = maps.any(axis=0)
+        centred = (maps - maps.sum(axis=1, keepdims=True) / max(seen.sum(), 1)) * seen
+        pooled = (self._pool @ centred.T).T
+        return np.ascontiguousarray(unit_length(pooled), np.float32)
