@@ -11,7 +11,9 @@ from fmrilica.algorithms.smoothness import independent_voxels, measure_fwhm
 from fmrilica.algorithms.subspace import Subspace, orthonormal_basis
 
 SPARE_COMPONENTS = 5
-MIN_AUTO_ORDER = 2
+# Too low an order loses weak networks, while spare components only cost time.
+AUTO_MARGIN = 2
+AUTO_ORDERS = (4, 60)
 NOISE_FLOOR = 0.05  # as a share of a voxel's standard deviation
 
 
@@ -64,7 +66,7 @@ def condition(
     standard = Subspace.of(data, n_jobs)
     _check_rank(standard, n_components, data.shape)
     order, n_independent, geometry = _order_and_smoothness(data, standard, mask)
-    n_components = n_components or min(max(order.order, MIN_AUTO_ORDER), standard.rank)
+    n_components = n_components or _automatic_count(order.order, standard.rank)
     if normalise_noise:
         residual = _residual_share(data, standard, n_components, n_jobs)
     else:
@@ -76,6 +78,14 @@ def condition(
     return Conditioned(
         data, noise, mean_course, subspace, n_components, order, n_independent, geometry
     )
+
+
+def without_noise_normalisation(run: Conditioned, n_jobs: int = 1) -> Conditioned:
+    """The same cleaned run, back in its own units."""
+    data = run.data + run.mean_course[:, None]
+    data *= run.noise
+    mask = None if run.geometry is None else run.geometry.mask
+    return condition(data, run.n_components, None, mask, False, n_jobs)
 
 
 def _order_and_smoothness(
@@ -92,6 +102,10 @@ def _order_and_smoothness(
         order = estimate_order(eigenvalues, n_independent)
         n_signals = order.order
     return order, n_independent, Geometry(mask, fwhm)
+
+
+def _automatic_count(above_noise: int, rank: int) -> int:
+    return min(int(np.clip(above_noise + AUTO_MARGIN, *AUTO_ORDERS)), max(rank // 2, 1))
 
 
 def _check_rank(subspace: Subspace, n_components: int | None, shape: tuple[int, ...]) -> None:

@@ -99,5 +99,3 @@ def _distinct(templates: Array) -> Array:
         if overlap[index, kept].max(initial=0) < DUPLICATE:
             kept.append(index)
     return np.array(kept)
-
-

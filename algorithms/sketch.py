@@ -32,6 +32,10 @@ class Sketcher:
         along_one_axis = shuffles.stretch if in_time else shuffles.roll
         self.shuffle = shuffles.spin(coarse) if mask.ndim > 1 else along_one_axis(len(cells))
 
+    @classmethod
+    def of_time(cls, n_volumes: int) -> "Sketcher":
+        return cls(np.ones(n_volumes, bool), in_time=True)
+
     def __call__(self, maps: Array) -> Array:
         """Rows of mean 0 and length 1. Voxels that are 0 in all ``maps`` count as unseen."""
         seen = maps.any(axis=0)

@@ -1,7 +1,5 @@
 """What the benchmarks share: their data, their clocks and their tables."""
 
-import os
-import subprocess
 import sys
 import time
 from pathlib import Path

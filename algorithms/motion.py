@@ -1,0 +1,80 @@
+"""Rigid motion correction, with SimpleITK."""
+
+import numpy as np
+import SimpleITK as sitk
+from scipy import ndimage
+
+from fmrilica.algorithms import itk
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.artefacts import HEAD_RADIUS_MM
+from fmrilica.algorithms.regridding import coarsen
+
+MIN_SLICES = 8
+N_SAMPLES = 8000
+ESTIMATION_MM = 3.5  # finer voxels are pooled: they cost time and add no accuracy
+BLUR_VOXELS = 0.8
+# Of a voxel. Interpolation would change a volume more than so small a movement did.
+NEGLIGIBLE = 0.01
+
+
+class Realigner:
+    """Moves volumes back onto ``reference``.
+
+    Motion is (x, y, z) in mm and (x, y, z) in radians about the centre of the image, in the axes of
+    ``affine``. It is how the head moved away from the reference, rotations first.
+    """
+
+    def __init__(self, reference: Array, affine: Array) -> None:
+        self._affine = affine
+        self._voxel_size = np.linalg.norm(affine[:3, :3], axis=0)
+        self._centre = (affine @ [*(np.array(reference.shape) - 1) / 2, 1])[:3].tolist()
+        self._pooling = np.where(
+            np.array(reference.shape) >= 4 * MIN_SLICES,
+            np.rint(ESTIMATION_MM / self._voxel_size),
+            1,
+        )
+        self._reference = self._blurred(reference)
+
+    def estimate(self, volume: Array) -> Array:
+        fixed, moving = itk.as_image(*self._reference), itk.as_image(*self._blurred(volume))
+        transform = self._transform(np.zeros(6))
+        method = itk.sampled_registration(N_SAMPLES, fixed)
+        method.SetMetricAsCorrelation()
+        method.SetOptimizerAsRegularStepGradientDescent(1.0, 0.01, 200, 0.5, 1e-12)
+        method.SetOptimizerScales([HEAD_RADIUS_MM**2] * 3 + [1.0] * 3)
+        method.SetInitialTransform(transform, inPlace=True)
+        method.Execute(fixed, moving)
+        return np.roll(transform.GetParameters(), 3)
+
+    def undo(self, volume: Array, motion: Array) -> Array:
+        """Voxels that hold no number stay where they are, and do not spread."""
+        reach = np.linalg.norm(motion[:3]) + HEAD_RADIUS_MM * np.linalg.norm(motion[3:])
+        if reach < NEGLIGIBLE * self._voxel_size.min():
+            return volume
+        finite = np.isfinite(volume)
+        moved = sitk.Resample(
+            itk.as_image(_filled(volume), self._affine),
+            self._transform(motion),
+            sitk.sitkBSpline3,
+            useNearestNeighborExtrapolator=True,
+        )
+        return np.where(finite, sitk.GetArrayViewFromImage(moved).T, volume)
+
+    def _transform(self, motion: Array) -> sitk.Euler3DTransform:
+        transform = sitk.Euler3DTransform(self._centre, *motion[3:].tolist(), motion[:3].tolist())
+        transform.SetComputeZYX(True)
+        return transform
+
+    def _blurred(self, volume: Array) -> tuple[Array, Array]:
+        pooled, affine = coarsen(_filled(volume), self._affine, self._pooling)
+        return ndimage.gaussian_filter(pooled, BLUR_VOXELS), affine
+
+
+def _filled(volume: Array) -> Array:
+    """With the mean of its neighbours in place of each voxel that holds no number."""
+    finite = np.isfinite(volume)
+    if finite.all():
+        return volume
+    known = np.where(finite, volume, 0)
+    share = ndimage.uniform_filter(finite.astype(np.float32))
+    return np.where(finite, volume, ndimage.uniform_filter(known) / np.maximum(share, 0.5))

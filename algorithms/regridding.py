@@ -1,0 +1,49 @@
+"""Moving volumes from one grid to another."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage, sparse
+
+from fmrilica.algorithms.arrays import Array
+
+
+def regrid(
+    volume: Array, affine: Array, shape: tuple[int, ...], onto: Array, order: int = 1
+) -> Array:
+    """``volume`` on the grid of ``shape`` and the affine ``onto``; 0 beyond its field of view."""
+    mapping = np.linalg.inv(affine) @ onto
+    return ndimage.affine_transform(
+        volume.astype(np.float32), mapping, output_shape=shape, order=order, mode="grid-constant"
+    )
+
+
+def coarsen(volume: Array, affine: Array, block: ArrayLike) -> tuple[Array, Array]:
+    """Means over each ``block`` of voxels, and their affine. A ragged end is dropped."""
+    factors = np.clip(block, 1, volume.shape).astype(int)
+    for axis, factor in enumerate(factors):
+        rows = np.moveaxis(volume, axis, 0)
+        end = len(rows) // factor * factor
+        total = sum((rows[i:end:factor] for i in range(factor)), np.float32(0))
+        volume = np.moveaxis(total / np.float32(factor), 0, axis)
+    step = np.diag([*factors, 1.0])
+    step[:3, 3] = (factors - 1) / 2
+    return volume, affine @ step
+
+
+def interpolation(mask: Array, affine: Array, target: Array, onto: Array) -> sparse.csr_array:
+    """(voxels of ``target``, voxels of ``mask``): trilinear weights, to move many maps at once.
+
+    Only voxels of ``mask`` contribute. A target that is mostly outside it gets no weights.
+    """
+    mapping = np.linalg.inv(affine) @ onto
+    points = np.argwhere(target) @ mapping[:3, :3].T + mapping[:3, 3]
+    position = np.full(np.add(mask.shape, 2), -1)
+    position[1:-1, 1:-1, 1:-1][mask] = np.arange(mask.sum())
+    corners = np.floor(points).astype(int)[:, None] + np.argwhere(np.ones((2, 2, 2)))
+    columns = position[tuple(np.clip(corners + 1, 0, np.add(mask.shape, 1)).T)].T
+    weights = (1 - np.abs(points[:, None] - corners)).prod(axis=2) * (columns >= 0)
+    total = weights.sum(axis=1, keepdims=True)
+    weights = np.where(total >= 0.5, weights / np.maximum(total, 0.5), 0).astype(np.float32)
+    starts = np.arange(0, weights.size + 1, 8)
+    shape = (len(points), int(mask.sum()))
+    return sparse.csr_array((weights.ravel(), np.maximum(columns, 0).ravel(), starts), shape)

@@ -1,0 +1,7 @@
+"""``python -m fmrilica``."""
+
+import sys
+
+from fmrilica.cli import main
+
+sys.exit(main())

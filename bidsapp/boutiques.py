@@ -1,0 +1,65 @@
+"""``python -m fmrilica.boutiques`` prints a Boutiques descriptor made from the parser."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from fmrilica import __version__
+from fmrilica.parser import DESCRIPTION, Number, build_parser
+
+
+def descriptor() -> dict[str, Any]:
+    actions = [
+        action for action in build_parser()._actions if action.dest not in ("help", "version")
+    ]
+    inputs = [_input(action) for action in actions]
+    return {
+        "name": "fmrilica",
+        "description": DESCRIPTION,
+        "tool-version": __version__,
+        "schema-version": "0.5",
+        "command-line": " ".join(["fmrilica", *(entry["value-key"] for entry in inputs)]),
+        "inputs": inputs,
+        "output-files": [
+            {
+                "id": "derivatives",
+                "name": "Derivatives and reports",
+                "path-template": "[OUTPUT_DIR]",
+            }
+        ],
+        "tags": {"domain": ["neuroinformatics", "fmri"], "application-type": "bids"},
+    }
+
+
+def _input(action: argparse.Action) -> dict[str, Any]:
+    flag = next((name for name in action.option_strings if name.startswith("--")), None)
+    name = flag[2:].replace("-", "_") if flag else action.dest
+    entry = {
+        "id": name,
+        "name": name.replace("_", " "),
+        "description": (action.help or "") % {"default": action.default},
+        "type": _type(action),
+        "value-key": f"[{name.upper()}]",
+        "optional": bool(flag),
+        "command-line-flag": flag,
+        "list": action.nargs == "+" or None,
+        "value-choices": list(action.choices) if action.choices else None,
+    }
+    if entry["type"] == "Number":
+        entry["integer"] = getattr(action.type, "kind", None) is int
+    return {key: value for key, value in entry.items() if value is not None}
+
+
+def _type(action: argparse.Action) -> str:
+    if action.nargs == 0:
+        return "Flag"
+    if isinstance(action.type, Number):
+        return "String" if action.type.auto else "Number"
+    is_path = action.type and get_type_hints(action.type).get("return") is Path
+    # Boutiques wants a File to exist already.
+    return "File" if is_path and action.dest not in ("output_dir", "work_dir") else "String"
+
+
+if __name__ == "__main__":
+    print(json.dumps(descriptor(), indent=2))

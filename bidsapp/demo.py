@@ -1,0 +1,54 @@
+"""``fmrilica-demo``: simulate a small study and run both levels on it."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from fmrilica import cli, resources
+from fmrilica.formats.errors import BadUsage, UserError, from_os_error
+
+N_SUBJECTS = 8
+VOXEL_MM = 5
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser("fmrilica-demo", description=__doc__.partition(": ")[2])
+    parser.add_argument("output_dir", type=Path, help="gets the study and its results")
+    root = parser.parse_args(argv).output_dir.resolve()
+    resources.keep_libraries_serial()
+    try:
+        _simulate(root / "study")
+    except (UserError, OSError) as raised:
+        error = from_os_error(raised) if isinstance(raised, OSError) else raised
+        print(f"fmrilica-demo: error: {error}", file=sys.stderr)
+        return error.exit_code
+    folders = [str(root / "study"), str(root / "results")]
+    return cli.main([*folders, "participant"]) or cli.main([*folders, "group"])
+
+
+def _simulate(root: Path) -> None:
+    from fmrilica.algorithms.regridding import coarsen  # late, so that --help is quick
+    from fmrilica.algorithms.simulation import Design, Study
+    from fmrilica.formats.dataset import Dataset, require_writable
+    from fmrilica.formats.images import Grid
+    from fmrilica.interfaces import template
+    from fmrilica.synthetic import SIMULATOR, write_study
+
+    require_writable(root)
+    if any(root.iterdir()) and SIMULATOR not in Dataset.open(root).generators:
+        raise BadUsage(f"{root} holds files that the demo did not write. Choose another folder.")
+    print(f"Simulating {N_SUBJECTS} subjects in {root}", file=sys.stderr)
+    brain, fine = template.load(1)
+    share, affine = coarsen(brain > 0, fine.affine, (VOXEL_MM,) * 3)
+    design = Design(
+        n_networks=7,
+        n_private=1,
+        n_artefacts=1,
+        min_prevalence=0.6,
+        amplitude=1.3,
+        blob_fwhm=5.5,
+        jitter=0.4,
+    )
+    study = Study(share > 0.5, design, N_SUBJECTS, seed=3)
+    grid = Grid(share.shape, affine, fine.qform_code, fine.sform_code)
+    write_study(root, study, grid, space=template.SPACE, anatomy=template.load(2))

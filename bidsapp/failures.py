@@ -1,0 +1,33 @@
+"""From the traceback of a failed node to a message for the user."""
+
+import json
+import os
+import re
+
+from fmrilica.formats.errors import UserError, from_os_error
+
+KILLED = "worker killed"
+_REFUSAL = re.compile(r"StepRefused: (\{.*\})")
+_OS_ERROR = re.compile(r"Error: \[Errno (\d+)\] [^:\n]*(?:: ['\"](.*?)['\"])?")
+_LOST_JOB = "finished or terminated, but results file does not exist"
+
+
+class WorkerLost(UserError):
+    """What killed one worker would likely kill the next."""
+
+
+def explain(traceback: str, what: str) -> UserError | None:
+    """``what`` names the node. None means that the cause is a bug."""
+    if refusal := _REFUSAL.search(traceback):
+        content = json.loads(refusal[1])
+        error = UserError(content["message"])
+        error.exit_code = content["code"]
+        return error
+    if KILLED in traceback or _LOST_JOB in traceback or "MemoryError" in traceback:
+        return WorkerLost(
+            f"{what}: the worker was killed or ran out of memory. Give the job more memory or "
+            "time, or lower --nprocs, then run the same command to resume."
+        )
+    if found := _OS_ERROR.search(traceback):
+        return from_os_error(OSError(int(found[1]), os.strerror(int(found[1])), found[2]))
+    return None

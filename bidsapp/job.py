@@ -1,0 +1,173 @@
+"""One invocation: its resources, its folders, the running of its workflows and its errors."""
+
+import gc
+import logging
+import math
+import shlex
+import shutil
+import subprocess
+import zlib
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from nipype.pipeline.engine import Node, Workflow
+
+from fmrilica import __version__, console, failures, resources
+from fmrilica.console import log
+from fmrilica.formats import dataset, entities, files
+from fmrilica.formats.errors import NoSpace, UserError
+from fmrilica.formats.locks import locked
+from fmrilica.formats.outputs import LOG_FOLDER
+from fmrilica.formats.settings import Settings
+from fmrilica.interfaces.base import PROGRESS_FILE
+from fmrilica.plugins import ClusterPlugin, LocalPlugin, read_plugin_file
+from fmrilica.selection import Selection
+
+DEFAULT_WORK_FOLDER = ".work"
+_NIPYPE_SETTINGS = {
+    "create_report": False,  # it would be written to a folder that other jobs share
+    "remove_unnecessary_outputs": False,
+    "stop_on_first_crash": False,
+    "hash_method": "timestamp",
+    "job_finished_timeout": 10,
+    "check_version": False,
+}
+
+
+class Job:
+    def __init__(self, args: Namespace, settings: Settings, argv: list[str]) -> None:
+        self.args, self.settings, self._argv = args, settings, argv
+        self.output_dir: Path = args.output_dir
+        self.errors: list[UserError] = []
+        self.failed: set[str] = set()  # the names of workflows
+        self._screen = console.Screen(args.verbose)
+        console.start_logging(self._screen, args.verbose)
+        entities.listing.cache_clear()
+        self.selection = Selection.of(args)
+        plugin = read_plugin_file(args.use_plugin) if args.use_plugin else (False, {})
+        self._on_cluster, self._plugin_args = plugin
+        self.nprocs = args.nprocs or self._plugin_args.get("n_procs") or resources.available_cores()
+        # What the submitting host has says nothing of a cluster's nodes.
+        here = math.inf if self._on_cluster else resources.available_gb()
+        self.mem_gb = args.mem or self._plugin_args.get("memory_gb") or here
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, raised: BaseException | None, traceback: Any) -> None:
+        for error in dict.fromkeys(map(str, [*self.errors, *([raised] if raised else [])])):
+            console.to_file(logging.ERROR, error)
+
+    def open_folders(self, inputs: list[Path], links: dict[str, Path], source: Path) -> None:
+        """``source`` is the dataset worked on. Each has its own part of the work folder."""
+        self._work_dir = self.args.work_dir or self.output_dir / DEFAULT_WORK_FOLDER
+        for folder in (self.output_dir, self._work_dir):
+            dataset.require_outside(folder, inputs)
+        dataset.start_output(self.output_dir, __version__, links)
+        dataset.require_writable(self._work_dir)
+        # In containers, different datasets are often mounted at the same path.
+        identity = f"{source} {source.stat().st_ino}".encode(errors="replace")
+        self._name = f"fmrilica_{zlib.crc32(identity):08x}"
+        (self._work_dir / self._name).mkdir(exist_ok=True)
+        self._log = console.start_log_file(self.output_dir / LOG_FOLDER, self.args.analysis_level)
+        console.to_file(logging.INFO, shlex.join(["fmrilica", *map(str, self._argv)]))
+        where = "Slurm" if self._on_cluster else f"{self.nprocs} core(s), {self.mem_gb:.1f} GB"
+        log.info("fmrilica %s, %s level, on %s", __version__, self.args.analysis_level, where)
+
+    def threads(self, n_at_once: int, n_values: float = math.inf) -> int:
+        """For one of ``n_at_once`` workflows, whose input has ``n_values``."""
+        share = self.nprocs / n_at_once
+        if self._on_cluster:
+            share = n_values / resources.VALUES_PER_THREAD
+        chosen = self.args.omp_nthreads or math.ceil(min(share, resources.MAX_NODE_THREADS))
+        return min(chosen, self.nprocs)
+
+    @contextmanager
+    def holding(self, names: list[str]) -> Iterator[None]:
+        """Keep other jobs off these subjects, in the output and in the work folder."""
+        with ExitStack() as stack:
+            stack.enter_context(locked(self.output_dir, names))
+            if self.args.work_dir:
+                stack.enter_context(locked(self._work_dir / self._name, names))
+            yield
+
+    def run(self, workflows: list[Workflow]) -> None:
+        """A failure joins ``errors`` and stops only what depends on it, unless all would fail."""
+        if not workflows:
+            return
+        whole = Workflow(self._name, base_dir=str(self._work_dir))
+        whole.add_nodes(workflows)
+        if self.args.write_graph:
+            self._write_graph(workflows[0])
+        plugin = self._plugin()
+        whole.config["execution"] = _NIPYPE_SETTINGS | {"poll_sleep_duration": plugin.poll_seconds}
+        n_errors = len(self.errors)
+        gc.freeze()  # nipype collects garbage at every poll, which would walk all our libraries
+        try:
+            whole.run(plugin)
+        except RuntimeError:
+            if len(self.errors) == n_errors:
+                raise
+        finally:
+            plugin.stop()
+            self._screen.clear()
+            gc.unfreeze()
+        if not self.args.work_dir:
+            for name in {workflow.name for workflow in workflows} - self.failed:
+                shutil.rmtree(self._work_dir / self._name / name, ignore_errors=True)
+
+    def _plugin(self) -> ClusterPlugin | LocalPlugin:
+        local = not self._on_cluster
+        plugin = (
+            LocalPlugin(self.nprocs, self.mem_gb) if local else ClusterPlugin(self._plugin_args)
+        )
+        started: set[str] = set()
+
+        def on_poll(running: list[Node]) -> None:
+            for node in running:
+                if node.fullname not in started:
+                    started.add(node.fullname)
+                    log.debug("%s", _title(node))
+            if self._screen.is_due:
+                done = int((plugin.proc_done & ~plugin.proc_pending).sum())
+                bars = {_title(node): _progress_of(node) for node in running[: 2 * self.nprocs]}
+                self._screen.show({"All steps": (done, len(plugin.procs))} | bars)
+
+        plugin.on_poll, plugin.on_failure = on_poll, self._on_failure
+        return plugin
+
+    def _on_failure(self, node: Node, traceback: str) -> None:
+        self.failed.add(node.fullname.split(".")[1])
+        error = failures.explain(traceback, _title(node))
+        if error is None:
+            console.to_file(logging.ERROR, traceback)
+            error = UserError(
+                f"{_title(node)} failed: {traceback.strip().splitlines()[-1].strip()}. "
+                f"This is a bug in fmrilica. Please report it with {self._log}."
+            )
+        if isinstance(error, NoSpace | failures.WorkerLost):
+            raise error
+        self.errors.append(error)
+
+    def _write_graph(self, workflow: Workflow) -> None:
+        path = self.output_dir / LOG_FOLDER / f"{workflow.name}_graph.dot"
+        with files.replacing(path) as partial:
+            workflow.write_hierarchical_dotfile(str(partial), colored=True, simple_form=True)
+        if shutil.which("dot"):
+            with files.replacing(path.with_suffix(".svg")) as partial:
+                subprocess.run(["dot", "-Tsvg", "-o", partial, path], check=True)
+
+
+def _title(node: Node) -> str:
+    return f"{getattr(node, 'title', node.fullname)}: {node.name}"
+
+
+def _progress_of(node: Node) -> tuple[int, int | None]:
+    try:
+        done, total = (Path(node.output_dir()) / PROGRESS_FILE).read_text().split()
+    except (OSError, ValueError):  # not every node tells, and one may be halfway through writing
+        return 0, None
+    return int(done), int(total)

@@ -1,0 +1,159 @@
+"""nipype's plugins, made to report what goes wrong and to leave nothing running."""
+
+import ctypes
+import math
+import multiprocessing
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from pathlib import Path
+from traceback import format_exc
+from typing import Any
+
+import yaml
+from nipype.pipeline.engine import Node
+from nipype.pipeline.plugins import MultiProcPlugin, SLURMPlugin
+from nipype.pipeline.plugins.tools import create_pyscript
+
+from fmrilica.failures import KILLED
+from fmrilica.formats import files
+from fmrilica.formats.errors import BadUsage
+
+_LOCAL_NAMES = ("MultiProc", "LegacyMultiProc", "Linear")
+_PR_SET_PDEATHSIG = 1
+
+
+def read_plugin_file(path: Path) -> tuple[bool, dict[str, Any]]:
+    """Whether it asks for Slurm, and its ``plugin_args``."""
+    files.require_readable(path)
+    try:
+        content = yaml.safe_load(path.read_bytes())
+        name, arguments = content["plugin"], dict(content.get("plugin_args") or {})
+    except (yaml.YAMLError, TypeError, KeyError, ValueError) as error:
+        raise BadUsage(f"{path} is no plugin file. It needs a line 'plugin: SLURM'.") from error
+    if name not in ("SLURM", *_LOCAL_NAMES):
+        raise BadUsage(
+            f"{path}: the plugin '{name}' is not supported, as its failures would go unseen. "
+            "Use SLURM or MultiProc, or submit a job for each subject."
+        )
+    if name == "SLURM" and not shutil.which("sbatch"):
+        raise BadUsage(f"{path} asks for Slurm, but there is no sbatch here. Run where there is.")
+    return name == "SLURM", arguments
+
+
+class Watched:
+    """``on_poll`` gets the running nodes, and ``on_failure`` a node and its traceback."""
+
+    poll_seconds: float
+    on_poll: Callable[[list[Node]], None]
+    on_failure: Callable[[Node, str], None]
+    procs: list[Node]
+    pending_tasks: list[tuple[int, int]]
+
+    def stop(self) -> None:
+        raise NotImplementedError
+
+    def _send_procs_to_workers(self, **arguments: Any) -> None:
+        super()._send_procs_to_workers(**arguments)  # type: ignore[misc]
+        self.on_poll([self.procs[job] for _, job in self.pending_tasks])
+
+    def _report_crash(self, node: Node, result: dict[str, Any]) -> None:
+        self.on_failure(node, "".join(result["traceback"]))
+
+
+class LocalPlugin(Watched, MultiProcPlugin):
+    """A process for each node. Unlike a pool's, its memory is returned and its death is seen."""
+
+    poll_seconds = 0.02
+
+    def __init__(self, nprocs: int, mem_gb: float) -> None:
+        super().__init__({"n_procs": nprocs, "memory_gb": mem_gb, "raise_insufficient": False})
+        self._workers: dict[int, tuple[Any, Connection]] = {}
+
+    def stop(self) -> None:
+        for process, _ in self._workers.values():
+            process.kill()
+            process.join()
+
+    def _sort_jobs(self, jobids: list[int], scheduler: None = None) -> list[int]:
+        """Finish one run before starting the next, and its widest nodes first."""
+        return sorted(
+            jobids, key=lambda job: (self.procs[job]._hierarchy, -self.procs[job].n_procs)
+        )
+
+    def _submit_job(self, node: Node, updatehash: bool = False) -> int:
+        context = multiprocessing.get_context("fork")  # so that no worker imports anything again
+        receiver, sender = context.Pipe(duplex=False)
+        process = context.Process(target=_work, args=(node, sender, os.getpid()))
+        process.start()
+        sender.close()
+        self._taskid += 1
+        self._workers[self._taskid] = (process, receiver)
+        return self._taskid
+
+    def _get_result(self, taskid: int) -> dict[str, Any] | None:
+        receiver = self._workers[taskid][1]
+        if not receiver.poll():
+            return None
+        try:
+            return {"result": None, "traceback": receiver.recv()}
+        except EOFError:
+            return {"result": None, "traceback": KILLED}
+
+    def _clear_task(self, taskid: int) -> None:
+        process, receiver = self._workers.pop(taskid)
+        process.join()
+        receiver.close()
+
+
+def _work(node: Node, sender: Connection, parent: int) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    if sys.platform == "linux":  # an orphan would write on into a folder that is no longer locked
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        return
+    try:
+        node.run()
+    except Exception:
+        sender.send(format_exc())
+    else:
+        sender.send(None)
+
+
+class ClusterPlugin(Watched, SLURMPlugin):
+    """A Slurm job for each node, of that node's threads and memory."""
+
+    poll_seconds = 1.0
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        os.environ.setdefault("LOGNAME", "fmrilica")  # nipype names jobs after it
+        super().__init__(plugin_args=arguments)
+
+    def stop(self) -> None:
+        if self._pending:
+            subprocess.run(["scancel", *map(str, self._pending)], capture_output=True, check=False)
+
+    def _submit_job(self, node: Node, updatehash: bool = False) -> int:
+        """nipype quotes no paths, and would take an old result for that of a cancelled job."""
+        if {"'", "\\", "%"} & set(node.base_dir):
+            raise BadUsage(f"Slurm cannot work in {node.base_dir}. Choose a -w without ', \\ or %.")
+        for stale in Path(node.output_dir()).glob("result_*.pklz"):
+            stale.unlink()
+        program = Path(create_pyscript(node, updatehash))
+        script, log = program.with_suffix(".sh"), str(program.with_suffix(".log"))
+        script.write_text(f"{self._template}\nexec {shlex.join([sys.executable, str(program)])}\n")
+        wants = [f"--cpus-per-task={node.n_procs}", f"--mem={math.ceil(node.mem_gb * 1024)}M"]
+        node.plugin_args = {"sbatch_args": shlex.join([*wants, "-o", log, "-e", log])}
+        try:
+            return self._submit_batchtask(shlex.quote(str(script)), node)
+        except RuntimeError as error:
+            said = [line for line in str(error).splitlines() if line.startswith("sbatch:")]
+            raise BadUsage(
+                f"Slurm refused {script}: {' '.join(said)}. Check sbatch_args in the plugin file."
+            ) from error

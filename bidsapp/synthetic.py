@@ -1,0 +1,60 @@
+"""A simulated study as a BIDS dataset, in the names that fMRIPrep writes."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.simulation import BLOCK_SECONDS, Study, block_onsets
+from fmrilica.formats import dataset, files
+from fmrilica.formats.images import Grid, write_maps, write_volume
+from fmrilica.formats.tables import write_table
+
+SIMULATOR = "fmrilica simulator"
+TASK = "blocks"
+SPACE = "MNI152NLin2009cAsym"
+BASELINE, NOISE = 1000.0, 10.0
+
+
+def write_study(
+    root: Path,
+    study: Study,
+    grid: Grid,
+    n_runs: int = 1,
+    space: str | None = SPACE,
+    anatomy: tuple[Array, Grid] | None = None,
+) -> None:
+    """With an ``anatomy``, every subject gets it as a T1w."""
+    description = {"Name": "A simulated study", "BIDSVersion": dataset.BIDS_VERSION}
+    description |= {"DatasetType": "derivative"}
+    made_by = {"GeneratedBy": [{"Name": SIMULATOR}]}
+    files.write_json(root / dataset.DESCRIPTION, description | made_by)
+    in_space = f"_space-{space}" if space else ""
+    for index in range(len(study.presence)):
+        subject = f"sub-{index + 1:02d}"
+        for run in range(n_runs):
+            name = f"{subject}_task-{TASK}" + (f"_run-{run + 1}" if n_runs > 1 else "")
+            _write_run(root / subject / "func" / name, in_space, study, grid, (index, run))
+        if anatomy:
+            path = root / subject / "anat" / f"{subject}{in_space}_desc-preproc_T1w.nii.gz"
+            write_volume(path, anatomy[1], anatomy[0])
+
+
+def _write_run(
+    start: Path, in_space: str, study: Study, grid: Grid, which: tuple[int, int]
+) -> None:
+    data = study.run(*which).data
+    data *= NOISE
+    data += BASELINE
+    bold = f"{start}{in_space}_desc-preproc_bold"
+    write_maps(f"{bold}.nii.gz", grid, study.mask, np.rint(data, out=data), study.design.tr)
+    sidecar = {"RepetitionTime": study.design.tr, "TaskName": TASK, "SkullStripped": True}
+    files.write_json(f"{bold}.json", sidecar)
+    write_volume(f"{start}{in_space}_desc-brain_mask.nii.gz", grid, study.mask)
+    events = {
+        "onset": block_onsets(study.design),
+        "duration": BLOCK_SECONDS,
+        "trial_type": "blocks",
+    }
+    write_table(f"{start}_events.tsv", pd.DataFrame(events))

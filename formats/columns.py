@@ -1,0 +1,57 @@
+"""What each column of a metrics table means. Sidecars and reports both take their words here."""
+
+from collections.abc import Iterable
+
+TASK_PREFIX = "task_r_"
+
+RUN_COLUMNS = {
+    "component": "The component's name. Its number is its volume in the components file, from 0.",
+    "variance_explained": "The share of the conditioned data's variance that the map explains.",
+    "task_r": "The absolute correlation of the time course with the best condition's response.",
+    "task_condition": "The condition whose modelled response the time course follows best.",
+    "n_estimates": "How many bootstrap estimates were grouped into this component.",
+    "run_fraction": "The share of bootstrap runs that found this component.",
+    "stability": "Mean similarity of its estimates to each other, less that to all other "
+    "estimates. Near 1 is a tight, isolated group.",
+    "rank": "log(1 + share of runs × distance between groups / distance within the group). "
+    "Higher is more trustworthy.",
+    "reliable": "Whether it recurs in more bootstrap runs than smooth noise does.",
+    "within_min": "The least distance between two of its estimates.",
+    "within_mean": "The mean distance between two of its estimates.",
+    "within_max": "The greatest distance between two of its estimates.",
+    "between_min": "The least distance from one of its estimates to one of another group.",
+    "between_mean": "The mean distance from its estimates to those of other groups.",
+    "between_max": "The greatest distance from one of its estimates to one of another group.",
+    "tail_ratio": "The map's energy above z = 2 over that below z = −2. Networks are one-sided.",
+    "main_lobe": "The share of the map's energy between z = −2 and 2. Noise has about 0.74.",
+    "seed_i": "The first index of the voxel that the endmember began as, from 0.",
+    "seed_j": "The second index of the voxel that the endmember began as, from 0.",
+    "seed_k": "The third index of the voxel that the endmember began as, from 0.",
+    "threshold_positive": "The z above which the thresholded map keeps a voxel.",
+    "threshold_negative": "The z below which the thresholded map keeps a voxel.",
+    "motion_r": "The largest absolute correlation of the time course with a motion parameter, "
+    "its change, or framewise displacement.",
+    "edge_fraction": "The share of the map's energy beyond |z| = 2 that lies on the mask's rim.",
+    "artefact": "Why the component is likely an artefact. It is a hint, not a classifier.",
+}
+GROUP_COLUMNS = {
+    "group_component": "Its name. The number is its volume in the components file, from 0.",
+    "n_subjects": "How many subjects have it.",
+    "prevalence": "The share of subjects who have it.",
+    "p_value": "How often subjects who share nothing would agree this well, adjusted for the "
+    "number of components to control the false discovery rate.",
+    "consistency": "The mean correlation of its members with the other subjects' template.",
+    "test_retest": "The mean correlation between the runs of one subject.",
+    "stability": "The mean bootstrap stability of its members.",
+    "task_r": "The absolute mean correlation of its members with the best condition's response.",
+    "task_condition": "The condition that its members follow best.",
+}
+
+
+def describe(names: Iterable[str], known: dict[str, str]) -> dict[str, dict[str, str]]:
+    return {name: {"Description": known.get(name) or _of_condition(name)} for name in names}
+
+
+def _of_condition(name: str) -> str:
+    condition = name.removeprefix(TASK_PREFIX)
+    return f"The correlation of the time course with the modelled response to '{condition}'."

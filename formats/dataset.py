@@ -1,0 +1,110 @@
+"""dataset_description.json: of the datasets that we read, and of the one that we write."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote, urlparse
+
+from fmrilica.formats import files, outputs
+from fmrilica.formats.errors import BadUsage, CannotWrite, InvalidBIDS, MissingInput
+
+DESCRIPTION = "dataset_description.json"
+BIDS_VERSION = "1.10.0"
+
+
+@dataclass(frozen=True)
+class Dataset:
+    root: Path
+    description: dict[str, Any]
+
+    @classmethod
+    def open(cls, root: Path, validate: bool = False) -> "Dataset":
+        if not root.is_dir() or not os.access(root, os.R_OK | os.X_OK):
+            raise MissingInput(
+                f"{root} does not exist or is no readable folder. Check the path, and in a "
+                "container, that the folder is mounted."
+            )
+        path = root / DESCRIPTION
+        skip = "or pass --skip-bids-validation"
+        if validate and not os.path.lexists(path):
+            raise InvalidBIDS(f"{path} is missing. Give the dataset's top folder, {skip}.")
+        try:
+            description = files.read_json(path)
+        except (InvalidBIDS, MissingInput):
+            if validate:
+                raise
+            description = {}
+        for key in ("Name", "BIDSVersion"):
+            if validate and key not in description:
+                raise InvalidBIDS(f"{path} has no '{key}', which BIDS requires. Add it, {skip}.")
+        return cls(root, description)
+
+    @property
+    def generators(self) -> list[str]:
+        """In lower case. Old versions of fMRIPrep name themselves in PipelineDescription."""
+        listed = self.description.get("GeneratedBy") or [
+            self.description.get("PipelineDescription")
+        ]
+        listed = listed if isinstance(listed, list) else [listed]
+        return [str(item.get("Name")).lower() for item in listed if isinstance(item, dict)]
+
+    @property
+    def is_derivative(self) -> bool:
+        declared = self.description.get("DatasetType")
+        return declared == "derivative" or (declared is None and "fmriprep" in self.generators)
+
+    def raw_dataset(self) -> "Dataset | None":
+        """The one that this was derived from: linked, or else two folders up."""
+        links = self.description.get("DatasetLinks")
+        link = str(links.get("raw", "")) if isinstance(links, dict) else ""
+        link = unquote(urlparse(link).path) if link.startswith("file:") else link
+        for root in [*([self.root / link] if link else []), self.root.parent.parent]:
+            if os.path.lexists(root / DESCRIPTION):
+                candidate = Dataset.open(root.resolve())
+                if not candidate.is_derivative:
+                    return candidate
+        return None
+
+
+def require_writable(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, prefix=".", buffering=0) as probe:
+            probe.write(b"probe")
+    except OSError as error:
+        raise CannotWrite(
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder, or mend its "
+            "permissions. With Docker, pass --user $(id -u):$(id -g)."
+        ) from error
+
+
+def require_outside(folder: Path, inputs: list[Path]) -> None:
+    """BIDS sets a dataset's derivatives/ aside for outputs. All else in it is input."""
+    for root in inputs:
+        if folder.is_relative_to(root) and not folder.parent.is_relative_to(root / "derivatives"):
+            raise BadUsage(
+                f"{folder} is, or lies in, the input {root}, which is never written to. "
+                f"Choose a folder elsewhere, or one such as {root / 'derivatives' / 'fmrilica'}."
+            )
+
+
+def start_output(root: Path, version: str, links: dict[str, Path]) -> None:
+    """``links`` name the datasets that BIDS URIs point into."""
+    require_writable(root)
+    before = Dataset.open(root)
+    if before.description and "fmrilica" not in before.generators:
+        raise BadUsage(
+            f"{root} holds a dataset that fmrilica did not write. Choose another folder."
+        )
+    uris = {name: f"file://{quote(str(path))}" for name, path in links.items()}
+    description = {"Name": "fmrilica: model-free decompositions of fMRI runs"} | before.description
+    description |= {
+        "BIDSVersion": BIDS_VERSION,
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "fmrilica", "Version": version}],
+        "DatasetLinks": before.description.get("DatasetLinks", {}) | uris,
+    }
+    files.write_json(root / DESCRIPTION, description)
+    files.write_text(root / ".bidsignore", outputs.bidsignore())

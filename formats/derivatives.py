@@ -1,0 +1,122 @@
+"""Reading back what the participant level wrote."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fmrilica.formats import entities, files
+from fmrilica.formats.errors import BadData
+from fmrilica.formats.images import Image
+from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_FOLDER, GroupFiles, RunFiles
+from fmrilica.formats.settings import METHOD_TITLES
+from fmrilica.formats.tables import read_written
+
+_ESSENTIAL = ("components", "mixing", "metrics", "sidecar", "mask", "mean")
+_TEXT_COLUMNS = (
+    *("component", "task_condition", "artefact", "group_component"),
+    *("participant_id", "session", "run", "source"),
+)
+
+
+def read_sidecar(path: Path) -> dict[str, Any]:
+    sidecar = files.read_json(path, BadData)
+    version = sidecar.get("FormatVersion")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise BadData(
+            f"{path} has the format version {version}, and this fmrilica reads up to "
+            f"{FORMAT_VERSION}. Upgrade fmrilica, or run the analysis again."
+        )
+    return sidecar
+
+
+@dataclass(frozen=True)
+class Result:
+    """The files of one method, on a run or on a group. Nothing is read until it is asked for."""
+
+    files: RunFiles | GroupFiles
+
+    @property
+    def name(self) -> str:
+        return self.files.name
+
+    @property
+    def method(self) -> str:
+        return self.files.method
+
+    @property
+    def entities(self) -> entities.Entities:
+        return entities.parse(self.name)
+
+    @property
+    def participant(self) -> str:
+        return f"sub-{self.entities['sub']}"
+
+    @property
+    def fingerprint(self) -> int:
+        """It changes when the run is analysed again with another result."""
+        return zlib.crc32(self.files["mixing"].read_bytes())
+
+    @cached_property
+    def sidecar(self) -> dict[str, Any]:
+        return read_sidecar(self.files["sidecar"])
+
+    @property
+    def fits_the_run(self) -> bool:
+        """False if the input has since been replaced, and only other methods were run again."""
+        return self.image("components").grid.matches(self.image("mask").grid)
+
+    def has(self, key: str) -> bool:
+        return self.files[key].exists()
+
+    def table(self, key: str) -> pd.DataFrame:
+        return read_written(self.files[key], _TEXT_COLUMNS)
+
+    def image(self, key: str) -> Image:
+        return Image(self.files[key])
+
+
+def started(root: Path, subject: str) -> list[RunFiles]:
+    """Every run and method that a subject's folder holds anything of, in order."""
+    folder, found = root / f"sub-{subject}", set()
+    for path in [*folder.glob("func/*_desc-*"), *folder.glob("ses-*/func/*_desc-*")]:
+        name, _, ending = path.name.removeprefix(".").partition("_desc-")
+        method = ending.split("_")[0]
+        if method in METHOD_TITLES and name.startswith("sub-") and path.suffix != files.PARTIAL:
+            found.add(RunFiles(root, name, method))
+    return sorted(found, key=_in_order)
+
+
+def is_whole(run: RunFiles) -> bool:
+    return all(run[key].is_file() or run[key].is_symlink() for key in _ESSENTIAL)
+
+
+def is_unfinished(run: RunFiles) -> bool:
+    """Whether a job is at work on it, or was stopped while it was."""
+    return run.pending.exists() or not is_whole(run)
+
+
+def finished(root: Path, subject: str) -> list[Result]:
+    return [Result(run) for run in started(root, subject) if is_whole(run)]
+
+
+def by_run(results: list[Result]) -> list[list[Result]]:
+    runs: dict[str, list[Result]] = {}
+    for result in results:
+        runs.setdefault(result.name, []).append(result)
+    return list(runs.values())
+
+
+def finished_groups(root: Path) -> list[Result]:
+    groups = []
+    for path in (root / GROUP_FOLDER).glob("task-*_matching.json"):
+        name = path.name.partition("_desc-")[0]
+        groups.append(GroupFiles(root, name, entities.parse(path.name)["desc"]))
+    return [Result(group) for group in sorted(groups, key=_in_order)]
+
+
+def _in_order(found: RunFiles | GroupFiles) -> tuple[list[str | int], int]:
+    return entities.natural(found.name), list(METHOD_TITLES).index(found.method)

@@ -1,0 +1,73 @@
+"""BIDS file names, and which files of a dataset apply to a run."""
+
+import os
+import re
+from functools import cache
+from pathlib import Path
+
+Entities = dict[str, str]
+
+# They tell versions of one run apart, not one run from another.
+VARIANT_ENTITIES = ("space", "cohort", "res", "den", "desc")
+# The spaces that belong to one head. Every other label names a template.
+NATIVE_SPACES = {
+    *("ACPC", "T1w", "T2w", "anat", "boldref", "fsnative", "func", "individual"),
+    *("native", "orig", "run", "sbref", "scanner", "session", "subject"),
+}
+
+
+def parse(name: str) -> Entities:
+    """
+    >>> parse("sub-01_task-rest_run-02_bold.nii.gz")
+    {'sub': '01', 'task': 'rest', 'run': '02'}
+    """
+    return dict(part.split("-", 1) for part in name.split(".")[0].split("_") if "-" in part)
+
+
+def join(entities: Entities) -> str:
+    return "_".join(f"{key}-{value}" for key, value in entities.items())
+
+
+def without(entities: Entities, *keys: str) -> Entities:
+    return {key: value for key, value in entities.items() if key not in keys}
+
+
+def same(key: str, first: str | None, second: str | None) -> bool:
+    """``run-01`` is ``run-1``, but ``sub-01`` is not ``sub-1``."""
+    if key in ("run", "echo", "res") and (first or "").isdigit() and (second or "").isdigit():
+        return int(first or 0) == int(second or 0)
+    return first == second
+
+
+def natural(text: str) -> list[str | int]:
+    """A sort key that puts run 2 before run 10."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", text)]
+
+
+@cache
+def listing(folder: Path) -> list[str]:
+    """The names in an input folder, without hidden litter."""
+    names = os.listdir(folder) if os.access(folder, os.R_OK) and folder.is_dir() else []  # noqa: PTH208
+    return sorted(name for name in names if not name.startswith("."))
+
+
+def subjects_in(root: Path) -> list[str]:
+    return sorted((path.name[4:] for path in root.glob("sub-*") if path.is_dir()), key=natural)
+
+
+def folders_down_to(root: Path, entities: Entities, datatype: str = "func") -> list[Path]:
+    folders = [root, root / f"sub-{entities['sub']}"]
+    if "ses" in entities:
+        folders.append(folders[-1] / f"ses-{entities['ses']}")
+    return [*folders, folders[-1] / datatype]
+
+
+def applicable(root: Path, entities: Entities, endings: tuple[str, ...]) -> list[Path]:
+    """By the inheritance principle, from the most general file to the most specific."""
+    found = []
+    for folder in folders_down_to(root, entities):
+        names = [name for name in listing(folder) if f"_{name}".endswith(endings)]
+        for name in sorted(names, key=lambda name: len(parse(name))):
+            if all(same(key, value, entities.get(key)) for key, value in parse(name).items()):
+                found.append(folder / name)
+    return found

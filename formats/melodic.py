@@ -1,0 +1,30 @@
+"""A decomposition in the layout of FSL's MELODIC."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fmrilica.formats import files, images
+from fmrilica.formats.images import Array, Grid
+from fmrilica.formats.tables import write_table
+
+
+def write_melodic(
+    folder: Path, grid: Grid, mask: Array, mean: Array, maps: Array, mixing: pd.DataFrame
+) -> None:
+    """``mixing`` has a row for each input volume, so that fsl_regfilt can use it on the input."""
+    folder.mkdir()
+    images.write_maps(folder / "melodic_IC.nii.gz", grid, mask, maps)
+    images.write_volume(folder / "mean.nii.gz", grid, mean)
+    images.write_volume(folder / "mask.nii.gz", grid, mask)
+    power = np.abs(np.fft.rfft(mixing, axis=0)[1:]) ** 2
+    np.savetxt(folder / "melodic_mix", mixing, "%.7g", "  ")
+    np.savetxt(folder / "melodic_FTmix", power, "%.7g", "  ")
+    numbers = {"component": mixing.columns, "fsl_number": np.arange(len(maps)) + 1}
+    write_table(folder / "components.tsv", pd.DataFrame(numbers))
+    files.write_text(
+        folder / "README.txt",
+        f"FSL counts components from 1 and fmrilica from 0: FSL's 1 is {mixing.columns[0]}.\n"
+        "components.tsv gives the number of each for `fsl_regfilt -f`.\n",
+    )

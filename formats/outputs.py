@@ -1,0 +1,100 @@
+"""The one table of output names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fmrilica.formats import entities
+
+FORMAT_VERSION = 1
+
+# Of a run, whatever the method.
+RUN_OUTPUTS = {
+    "mask": "desc-brain_mask.nii.gz",
+    "mask_sidecar": "desc-brain_mask.json",
+    "mean": "desc-mean_underlay.nii.gz",
+    "anatomy": "desc-anat_underlay.nii.gz",
+    "motion": "desc-motion_timeseries.tsv",
+    "registration": "desc-registration_figure.png",
+    "comparison": "desc-methods_comparison.tsv",
+    "agreement": "desc-methods_agreement.tsv",
+}
+# Of a run and a method. The sidecar is written last: it says that the others are whole.
+METHOD_OUTPUTS = {
+    "components": "desc-{method}_components.nii.gz",
+    "thresholded": "desc-{method}Thresh_components.nii.gz",
+    "mixing": "desc-{method}_mixing.tsv",
+    "metrics": "desc-{method}_metrics.tsv",
+    "columns": "desc-{method}_metrics.json",
+    "variability": "desc-{method}_variability.nii.gz",
+    "quantiles": "desc-{method}_quantiles.tsv",
+    "similarity": "desc-{method}Similarity_figure.png",
+    "melodic": "desc-{method}_melodic.ica",
+    "sidecar": "desc-{method}_decomposition.json",
+}
+# Of a task, a space and a method, under group/. Here too the sidecar is written last.
+GROUP_OUTPUTS = {
+    "components": "desc-{method}_components.nii.gz",
+    "t_maps": "desc-{method}_tmap.nii.gz",
+    "underlay": "desc-{method}_underlay.nii.gz",
+    "courses": "desc-{method}_timeseries.tsv",
+    "presence": "desc-{method}_presence.tsv",
+    "matches": "desc-{method}_matches.tsv",
+    "subjects": "desc-{method}_subjects.tsv",
+    "metrics": "desc-{method}_metrics.tsv",
+    "columns": "desc-{method}_metrics.json",
+    "sidecar": "desc-{method}_matching.json",
+}
+GROUP_FOLDER = "group"
+GROUP_REPORT = "group.html"
+LOG_FOLDER = "logs"
+
+
+def subject_report(root: Path, subject: str) -> Path:
+    return root / f"sub-{subject}.html"
+
+
+def bidsignore() -> str:
+    """All that BIDS has no rule for, which is all but the mask."""
+    names = [*RUN_OUTPUTS.values(), *METHOD_OUTPUTS.values()]
+    patterns = sorted({f"*_{name.split('_')[-1]}" for name in names if "_mask." not in name})
+    # A mask keeps the run's entities, and the validator knows no mask that has these.
+    patterns += [f"*_{key}-*_mask.*" for key in ("echo", "part", "cohort", "chunk")]
+    return "\n".join([*patterns, "*.html", GROUP_FOLDER, LOG_FOLDER, ""])
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    """``RunFiles(root, name, "lica")["mixing"]`` is where that file belongs."""
+
+    root: Path
+    name: str
+    method: str = ""
+
+    @property
+    def folder(self) -> Path:
+        return entities.folders_down_to(self.root, entities.parse(self.name))[-1]
+
+    @property
+    def pending(self) -> Path:
+        """It exists from when a job takes the run on until that job has an outcome for it."""
+        return self.folder / f".{self.name}_desc-{self.method}_pending"
+
+    def __getitem__(self, key: str) -> Path:
+        ending = (RUN_OUTPUTS | METHOD_OUTPUTS)[key].format(method=self.method)
+        return self.folder / f"{self.name}_{ending}"
+
+
+@dataclass(frozen=True)
+class GroupFiles:
+    root: Path
+    name: str
+    method: str
+
+    def __getitem__(self, key: str) -> Path:
+        ending = GROUP_OUTPUTS[key].format(method=self.method)
+        return self.root / GROUP_FOLDER / f"{self.name}_{ending}"
+
+
+def component_names(prefix: str, count: int) -> list[str]:
+    """The number is the volume's index in the components file, counted from 0."""
+    return [f"{prefix}_{index:02d}" for index in range(count)]

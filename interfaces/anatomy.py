@@ -1,0 +1,53 @@
+"""The subject's T1w, cut down to what a report needs to show under the maps."""
+
+from typing import Any
+
+import numpy as np
+from nibabel.affines import apply_affine
+from nipype.interfaces.base import File
+
+from fmrilica.algorithms.regridding import coarsen
+from fmrilica.formats.errors import UserError
+from fmrilica.formats.images import Grid, Image, write_volume
+from fmrilica.interfaces.base import Step, StepInputs
+from fmrilica.interfaces.pictures import grey_levels
+
+MARGIN_MM = 10.0
+MAX_VOXELS = 1_500_000
+
+
+class _Inputs(StepInputs):
+    anatomy = File(exists=True, mandatory=True)
+    mask = File(exists=True, mandatory=True)
+
+
+class CropAnatomy(Step):
+    """It is only a backdrop, so a fault in it is a warning."""
+
+    input_spec = _Inputs
+
+    def work(self) -> dict[str, Any]:
+        try:
+            image = Image(self.inputs.anatomy)
+            volume, box = np.nan_to_num(image.volume()), self._box(image.grid)
+        except UserError as error:
+            self.record.warnings.append(f"The report shows no T1w: {error}")
+            return {}
+        volume, affine = volume[box], image.grid.affine.copy()
+        if not volume.any():
+            self.record.warnings.append("The report shows no T1w: it does not overlap the run.")
+            return {}
+        affine[:3, 3] = apply_affine(affine, [side.start for side in box])
+        factor = np.ceil((volume.size / MAX_VOXELS) ** (1 / 3))
+        volume, affine = coarsen(volume, affine, np.full(3, factor))
+        write_volume(self.stage("anatomy"), Grid(volume.shape, affine), grey_levels(volume))
+        return {}
+
+    def _box(self, grid: Grid) -> tuple[slice, ...]:
+        mask = Image(self.inputs.mask)
+        voxels = apply_affine(
+            np.linalg.inv(grid.affine) @ mask.grid.affine, np.argwhere(mask.volume() > 0)
+        )
+        margin = MARGIN_MM / grid.voxel_size
+        ends = np.clip([voxels.min(0) - margin, voxels.max(0) + margin + 1], 0, grid.shape)
+        return tuple(slice(int(low), int(high)) for low, high in ends.T)

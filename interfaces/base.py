@@ -1,0 +1,86 @@
+"""What all nodes share: their threads, their record, and how they fail."""
+
+import json
+import pickle
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, TraitedSpec, traits
+
+from fmrilica.algorithms.arrays import UnsuitableData
+from fmrilica.algorithms.parallel import serial_blas
+from fmrilica.formats.errors import BadData, UserError
+from fmrilica.formats.outputs import METHOD_OUTPUTS, RUN_OUTPUTS
+
+PROGRESS_FILE = "progress"
+
+
+class StepRefused(Exception):
+    """A ``UserError`` as JSON. Between processes and hosts, nipype passes on only text."""
+
+
+@dataclass
+class Record:
+    """What a step adds to the derivatives: sidecar entries, warnings, and files by output key."""
+
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)
+
+
+class StepInputs(BaseInterfaceInputSpec):
+    source = traits.Str(nohash=True, desc="the file that errors about data name")
+    version = traits.Str(desc="of fmrilica, so that an upgrade redoes everything")
+    num_threads = traits.Int(1, usedefault=True, nohash=True)
+
+
+class StepOutputs(TraitedSpec):
+    record = traits.Dict()
+
+
+class Step(SimpleInterface):
+    """A subclass has ``work``, which returns its outputs and may add to ``self.record``."""
+
+    input_spec: Any = StepInputs
+    output_spec: Any = StepOutputs
+    outputs_table: ClassVar = RUN_OUTPUTS | METHOD_OUTPUTS
+
+    def work(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _run_interface(self, runtime: Any) -> Any:
+        self.folder, self.record = Path(runtime.cwd), Record()
+        try:
+            with serial_blas():
+                self._results = self.work() | {"record": vars(self.record)}
+        except UnsuitableData as error:
+            raise _refusal(BadData(f"{self.inputs.source}: {error}.")) from None
+        except UserError as error:
+            raise _refusal(error) from None
+        return runtime
+
+    def stage(self, key: str) -> Path:
+        """Where to write the derivative ``key``, so that it gets published."""
+        path = self.folder / f"{key}_{self.outputs_table[key].split('_')[-1]}"
+        self.record.files[key] = str(path)
+        return path
+
+    def tell(self, done: int, total: int) -> None:
+        (self.folder / PROGRESS_FILE).write_text(f"{done} {total}")
+
+    def keep(self, name: str, content: object) -> str:
+        """Save something for a later step, which gets it back with ``kept``."""
+        path = self.folder / f"{name}.pickle"
+        with path.open("wb") as file:
+            pickle.dump(content, file, pickle.HIGHEST_PROTOCOL)
+        return str(path)
+
+
+def kept(path: str) -> Any:
+    with Path(path).open("rb") as file:
+        return pickle.load(file)
+
+
+def _refusal(error: UserError) -> StepRefused:
+    return StepRefused(json.dumps({"code": error.exit_code, "message": str(error)}))

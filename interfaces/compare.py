@@ -1,0 +1,67 @@
+"""The tables that compare the methods of a run. They are made from the derivatives."""
+
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import traits
+
+from fmrilica.algorithms.comparison import AGREEMENT_R, pair_maps
+from fmrilica.formats import derivatives
+from fmrilica.formats.columns import TASK_PREFIX
+from fmrilica.formats.derivatives import Result
+from fmrilica.formats.tables import write_table
+from fmrilica.interfaces.base import Step, StepInputs
+
+
+class SubjectInputs(StepInputs):
+    output_dir = traits.Str(mandatory=True)
+    subject = traits.Str(mandatory=True)
+    after = traits.Any(nohash=True, desc="only orders the nodes")
+
+
+class CompareMethods(Step):
+    """It takes in every finished method, also those of earlier jobs."""
+
+    input_spec = SubjectInputs
+    _always_run = True
+
+    def work(self) -> dict[str, Any]:
+        finished = derivatives.finished(Path(self.inputs.output_dir), self.inputs.subject)
+        for results in derivatives.by_run(finished):
+            results = [result for result in results if result.fits_the_run]
+            if len(results) > 1 and not results[0].has("comparison"):
+                agreement = _agreement(results)
+                write_table(results[0].files["agreement"], agreement)
+                rows = [_summary(result, agreement) for result in results]
+                write_table(results[0].files["comparison"], pd.DataFrame(rows))
+        return {}
+
+
+def _agreement(results: list[Result]) -> pd.DataFrame:
+    mask = results[0].image("mask").volume() > 0
+    maps = {result.method: result.image("components").masked(mask) for result in results}
+    names = {result.method: result.table("metrics")["component"].to_numpy() for result in results}
+    tables = []
+    for first, second in combinations(maps, 2):
+        rows, columns, r = pair_maps(maps[first], maps[second])
+        pairs = {"method_a": first, "component_a": names[first][rows]}
+        pairs |= {"method_b": second, "component_b": names[second][columns]}
+        tables.append(pd.DataFrame(pairs | {"map_r": r, "agree": np.abs(r) >= AGREEMENT_R}))
+    return pd.concat(tables)
+
+
+def _summary(result: Result, agreement: pd.DataFrame) -> dict[str, Any]:
+    metrics, agreed = result.table("metrics"), agreement[agreement["agree"]]
+    shared = metrics["component"].isin([*agreed["component_a"], *agreed["component_b"]])
+    return {
+        "method": result.method,
+        "n_components": len(metrics),
+        "task_r": metrics["task_r"].max(),
+        "reconstruction_error": result.sidecar["ReconstructionError"],
+        "seconds": result.sidecar["Seconds"],
+        "converged": result.sidecar["Converged"],
+        "n_agreed": shared.sum(),
+    } | {name: metrics[name].abs().max() for name in metrics if name.startswith(TASK_PREFIX)}

@@ -1,0 +1,59 @@
+"""One method on one prepared run."""
+
+import time
+from typing import Any
+
+from nipype.interfaces.base import File, traits
+
+from fmrilica.algorithms.conditioning import without_noise_normalisation
+from fmrilica.algorithms.decomposition import reconstruction_error
+from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.options import Options
+from fmrilica.formats.settings import METHOD_TITLES
+from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
+from fmrilica.interfaces.prepare import Prepared
+
+
+class _Inputs(StepInputs):
+    prepared = File(exists=True, mandatory=True)
+    method = traits.Enum(*METHODS, mandatory=True)
+    options = traits.Dict(mandatory=True)
+
+
+class _Outputs(StepOutputs):
+    decomposition = File(exists=True)
+
+
+class Decompose(Step):
+    """It is given no events, so they cannot influence it."""
+
+    input_spec = _Inputs
+    output_spec = _Outputs
+
+    def work(self) -> dict[str, Any]:
+        run, method = Prepared.load(self.inputs.prepared).run, self.inputs.method
+        options = Options(**self.inputs.options, n_jobs=self.inputs.num_threads, progress=self.tell)
+        if options.lica_mode == "published":
+            run = without_noise_normalisation(run, options.n_jobs)
+        start = time.perf_counter()
+        result = METHODS[method].decompose(run, options)
+        self.record.facts |= {
+            "NumberOfComponents": len(result.maps),
+            **result.details,
+            "Seconds": round(time.perf_counter() - start, 3),
+            "ReconstructionError": reconstruction_error(run, result),
+        }
+        if not result.details["Converged"]:
+            self._warn(result.details.get("UnconvergedRuns"), options)
+        return {"decomposition": self.keep("decomposition", result)}
+
+    def _warn(self, n_runs: int | None, options: Options) -> None:
+        """A bootstrap can spare some runs, and the sidecar counts them all the same."""
+        if n_runs is not None and n_runs <= options.bootstrap_runs / 2:
+            return
+        share = f" in {n_runs} of {options.bootstrap_runs} runs" if n_runs else ""
+        self.record.warnings.append(
+            f"{METHOD_TITLES[self.inputs.method]} did not converge{share} within "
+            f"{options.max_iter} iterations. Components of noise never settle: try fewer "
+            "with --n-components, or raise --max-iter."
+        )

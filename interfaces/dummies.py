@@ -1,0 +1,52 @@
+"""How many leading volumes to leave out."""
+
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, traits
+
+from fmrilica.algorithms.arrays import UnsuitableData
+from fmrilica.algorithms.masking import count_unsteady
+from fmrilica.formats.confounds import Confounds
+from fmrilica.formats.images import Image
+from fmrilica.formats.limits import MIN_VOLUMES
+from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
+
+INSPECTED_VOLUMES = 40
+
+
+class _Inputs(StepInputs):
+    bold = File(exists=True, mandatory=True)
+    confounds = File(exists=True)
+    requested = traits.Union(None, traits.Int(), usedefault=True)
+    detect = traits.Bool(desc="whether to look at the images, when nothing else says")
+
+
+class _Outputs(StepOutputs):
+    n_dummy = traits.Int()
+
+
+class FindDummies(Step):
+    input_spec = _Inputs
+    output_spec = _Outputs
+
+    def work(self) -> dict[str, Any]:
+        image = Image(self.inputs.bold)
+        count = self._count(image)
+        if image.n_volumes - count < MIN_VOLUMES:
+            raise UnsuitableData(
+                f"dropping {count} dummy scans of {image.n_volumes} volumes leaves fewer than the "
+                f"{MIN_VOLUMES} that are needed. Lower --dummy-scans"
+            )
+        self.record.facts["DummyScans"] = count
+        return {"n_dummy": count}
+
+    def _count(self, image: Image) -> int:
+        if self.inputs.requested is not None:
+            return self.inputs.requested
+        if self.inputs.confounds:
+            return Confounds(self.inputs.confounds, image.n_volumes).non_steady_volumes()
+        if not self.inputs.detect:
+            return 0
+        volumes = image.volumes(stop=INSPECTED_VOLUMES)
+        return count_unsteady(np.array([v.sum(where=np.isfinite(v), dtype=float) for v in volumes]))

@@ -1,0 +1,67 @@
+"""Volumes as text for a page: cropped, quantised to a byte and compressed, each on its own."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy import ndimage
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.regridding import coarsen
+
+# Coarse near zero, where most voxels are and nobody looks; that halves a page.
+_UPPER = np.concatenate([[0.5, 1, 1.25], np.arange(1.5, 6, 0.1), 6 * 1.04 ** np.arange(78)])
+Z_LEVELS = np.concatenate([-_UPPER[::-1], [0], _UPPER]).round(2)
+
+
+def _packed(codes: Array) -> str:
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)  # as small as the default here, and quicker
+    compressed = compressor.compress(codes.astype(np.uint8).tobytes("F")) + compressor.flush()
+    return base64.b64encode(compressed).decode()
+
+
+def embed_bytes(volume: Array, affine: Array) -> dict[str, Any]:
+    return {"shape": volume.shape, "affine": affine.tolist(), "bytes": _packed(volume)}
+
+
+class Embedder:
+    """Packs the voxels of ``mask``, pooled into cubes of ``stride`` voxels."""
+
+    def __init__(self, mask: Array, affine: Array, stride: int = 1) -> None:
+        tight = ndimage.find_objects(mask.view("u1"))[0]
+        self._box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in tight)
+        self._affine, self._stride = affine.copy(), np.full(3, stride)
+        self._affine[:3, 3] = apply_affine(affine, [side.start for side in self._box])
+        share, self.affine = self.pooled(mask)
+        self._mask = share > 0
+
+    @classmethod
+    def within(
+        cls, budget: float, mask: Array, affine: Array, sample: Array, count: int
+    ) -> "Embedder":
+        """The finest that fits ``count`` maps like ``sample`` into ``budget`` characters."""
+        for stride in range(1, 5):
+            embedder = cls(mask, affine, stride)
+            if count * len(embedder.pack(sample, Z_LEVELS)) <= budget:
+                break
+        return embedder
+
+    @property
+    def is_pooled(self) -> bool:
+        return bool(self._stride[0] > 1)
+
+    def pooled(self, volume: Array) -> tuple[Array, Array]:
+        if not self.is_pooled:
+            return volume[self._box], self._affine
+        return coarsen(volume[self._box], self._affine, self._stride)
+
+    def space(self) -> dict[str, Any]:
+        return embed_bytes(self._mask, self.affine)
+
+    def pack(self, volume: Array, levels: Array) -> str:
+        """The nearest of ``levels`` for each voxel of the mask, first axis fastest."""
+        values = self.pooled(volume)[0].T[self._mask.T]
+        middles = ((levels[1:] + levels[:-1]) / 2).astype(np.float32)
+        return _packed(np.searchsorted(middles, values))

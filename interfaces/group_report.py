@@ -1,0 +1,149 @@
+"""group.html, from the derivatives alone."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import traits
+
+from fmrilica.formats import columns, derivatives, outputs
+from fmrilica.formats.derivatives import Result
+from fmrilica.formats.outputs import RunFiles
+from fmrilica.interfaces import pictures
+from fmrilica.interfaces.base import Step, StepInputs
+from fmrilica.interfaces.common_space import CommonSpace
+from fmrilica.interfaces.pages import curve, records, write_page
+from fmrilica.interfaces.pictures import Canvas, Overlay
+from fmrilica.interfaces.scene import DEFAULT_CUT, THUMBNAIL_HEIGHT, Scene, peak_voxel
+
+MAPS_BUDGET = 12e6  # characters
+# Members' pictures shrink as their number grows, so that together they stay near this many pixels.
+MEMBER_PIXELS = 7e7
+MIN_HEIGHT = 36
+MEAN_CUT = 2.0
+T_CUT = 4.0
+
+Rows = list[dict[str, Any]]
+Portraitist = Callable[[Result, Rows], None]
+
+
+class _Inputs(StepInputs):
+    output_dir = traits.Str(mandatory=True)
+
+
+class GroupReport(Step):
+    input_spec = _Inputs
+    _always_run = True
+
+    def work(self) -> dict[str, Any]:
+        root = Path(self.inputs.output_dir)
+        groups = derivatives.finished_groups(root)
+        n_cells = sum(int(group.table("metrics")["n_subjects"].sum()) for group in groups)
+        height = int(
+            np.clip(np.sqrt(MEMBER_PIXELS / 3 / max(n_cells, 1)), MIN_HEIGHT, THUMBNAIL_HEIGHT)
+        )
+        write_page(
+            root / outputs.GROUP_REPORT,
+            "group.html.j2",
+            groups=[self._group(group, MAPS_BUDGET / len(groups), height) for group in groups],
+            meanings=columns.GROUP_COLUMNS,
+        )
+        return {}
+
+    def _group(self, group: Result, budget: float, height: int) -> dict[str, Any]:
+        subjects, matches = records(group.table("subjects")), group.table("matches")
+        data: dict[str, Any] = {"subjects": subjects, "members": _best_members(matches)}
+        data["components"] = [{"metrics": row} for row in records(group.table("metrics"))]
+        warnings = list(group.sidecar["Warnings"])
+        if data["components"]:
+            add = _add_courses if group.has("courses") else _add_maps
+            if stale := self._portray(group, data["members"], add(group, data, budget, height)):
+                warnings.append(
+                    f"{stale} run(s) are gone or were analysed again since the matching, so their "
+                    "maps are not shown. Run the group level again."
+                )
+        return {
+            "name": group.name,
+            "method": group.method,
+            "facts": group.sidecar,
+            "warnings": warnings,
+            "atypical": [subject for subject in subjects if subject["atypical"]],
+            "data": data,
+        }
+
+    def _portray(self, group: Result, members: Rows, portraitist: Portraitist) -> int:
+        """Add their pictures to ``members``, and count the runs that no longer are what matched."""
+        by_source: dict[str, Rows] = {}
+        for member in members:
+            by_source.setdefault(member["source"], []).append(member)
+        stale = 0
+        for done, (source, own) in enumerate(by_source.items(), 1):
+            run = RunFiles(group.files.root, source, group.method)
+            matched = group.sidecar["Fingerprints"][source]
+            if derivatives.is_whole(run) and Result(run).fingerprint == matched:
+                portraitist(Result(run), own)
+            else:
+                stale += 1
+            self.tell(done, len(by_source))
+        return stale
+
+
+def _best_members(matches: pd.DataFrame) -> Rows:
+    """One a subject and group component: that of the run which is most like the template."""
+    cells = ["group_component", "participant_id"]
+    matches = matches.assign(n_runs=matches.groupby(cells)["source"].transform("size"))
+    best = matches.sort_values("similarity", ascending=False, kind="stable").drop_duplicates(cells)
+    return records(best.drop(columns=["session", "run"]))
+
+
+def _number(name: str) -> int:
+    return int(name.rpartition("_")[2])
+
+
+def _add_maps(group: Result, data: dict[str, Any], budget: float, height: int) -> Portraitist:
+    image, components = group.image("components"), data["components"]
+    mask = np.any([volume != 0 for volume in image.volumes()], axis=0)
+    underlay = group.image("underlay").volume()
+    scene = Scene(image.grid, mask, underlay, None, budget, image.volume(), 2 * len(components))
+    data["space"], peaks = scene.space(), []
+    volumes = zip(components, image.volumes(), group.image("t_maps").volumes(), strict=True)
+    for component, mean, t in volumes:
+        cut = min(MEAN_CUT, mean.max() / 2)  # weak members average to less than 2
+        component |= scene.z_map(mean, cut) | {"t": scene.layer(t, T_CUT)}
+        peaks.append(peak_voxel(mean))
+    space = CommonSpace(image.grid, mask, group.sidecar["Alignment"] == "registration")
+
+    def portray(result: Result, members: Rows) -> None:
+        maps = space.maps(result)
+        for member in members:
+            volume = space.volume(maps[_number(member["component"])] * member["sign"])
+            peak = peaks[_number(member["group_component"])]
+            member["picture"] = scene.still(volume, peak, MEAN_CUT, height)
+
+    return portray
+
+
+def _add_courses(group: Result, data: dict[str, Any], budget: float, height: int) -> Portraitist:
+    """There is no common space, so a member is shown on its own grid, at its own peak."""
+    courses = group.table("courses")
+    data["times"] = times = courses.pop("time").tolist()
+    for component, (_, course) in zip(data["components"], courses.items(), strict=True):
+        component["course"] = curve(course, course.std())
+
+    def portray(result: Result, members: Rows) -> None:
+        image, mixing = result.image("components"), result.table("mixing")
+        grey, mask = pictures.grey_levels(result.image("mean").volume()), image.volume() != 0
+        canvas = Canvas(grey, image.grid.affine, mask, image.grid)
+        clock = result.sidecar["StartTime"] + result.sidecar["RepetitionTime"] * mixing.index
+        for member in members:
+            volume = image.volume(_number(member["component"]))
+            overlay = Overlay(volume, DEFAULT_CUT, volume.max())
+            member["picture"] = pictures.data_uri(
+                canvas.through(peak_voxel(volume), overlay, height)
+            )
+            course = np.interp(times, clock, mixing[member["component"]]) * member["sign"]
+            member["course"] = curve(course, course.std())
+
+    return portray

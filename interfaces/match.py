@@ -1,0 +1,107 @@
+"""The group level's nodes: matching a cohort's components, and publishing the result."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from nipype.interfaces.base import File, traits
+
+from fmrilica.algorithms.matching import Loader, Matching, match
+from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.sketch import Sketcher
+from fmrilica.formats import columns, files
+from fmrilica.formats.cohorts import Cohort
+from fmrilica.formats.derivatives import Result
+from fmrilica.formats.images import write_maps, write_volume
+from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_OUTPUTS, component_names
+from fmrilica.formats.tables import write_table
+from fmrilica.interfaces.base import Step, StepInputs
+from fmrilica.interfaces.common_space import CommonSpace, CommonTime
+from fmrilica.interfaces.group_tables import group_tables
+from fmrilica.interfaces.publish import versions
+
+
+class _MatchInputs(StepInputs):
+    cohort = traits.Instance(Cohort, mandatory=True, nohash=True)
+    sidecars = traits.List(File(exists=True), desc="so that a changed run is matched again")
+    alignment = traits.Str(mandatory=True)
+    alpha = traits.Float(mandatory=True)
+    random_seed = traits.Int(mandatory=True)
+
+
+class MatchComponents(Step):
+    input_spec = _MatchInputs
+    outputs_table = GROUP_OUTPUTS
+
+    def work(self) -> dict[str, Any]:
+        results = [Result(run) for run in self.inputs.cohort.runs]
+        in_time = self.inputs.alignment == "time"
+        matching = self._in_time(results) if in_time else self._in_space(results)
+        tables = group_tables(matching, results)
+        for key, table in tables.items():
+            write_table(self.stage(key), table)
+        meanings = columns.describe(tables["metrics"], columns.GROUP_COLUMNS)
+        files.write_json(self.stage("columns"), meanings)
+        self.record.facts |= {
+            "NumberOfSubjects": len(matching.subjects),
+            "NumberOfRuns": len(results),
+            "NumberOfComponents": len(matching.p_values),
+            "Fingerprints": {result.name: result.fingerprint for result in results},
+        }
+        return {}
+
+    def _match(self, results: list[Result], load: Loader, sketcher: Sketcher) -> Matching:
+        options = Options(
+            self.inputs.random_seed, n_jobs=self.inputs.num_threads, progress=self.tell
+        )
+        return match(load, [r.participant for r in results], sketcher, self.inputs.alpha, options)
+
+    def _in_space(self, results: list[Result]) -> Matching:
+        space = CommonSpace.of(results, self.inputs.alignment == "registration")
+        matching = self._match(results, lambda run: space.maps(results[run]), Sketcher(space.mask))
+        if len(matching.maps):  # NIfTI has no image of zero volumes
+            write_maps(self.stage("components"), space.grid, space.mask, matching.maps)
+            write_maps(self.stage("t_maps"), space.grid, space.mask, matching.t_maps)
+            write_volume(self.stage("underlay"), space.grid, space.underlay(results))
+        return matching
+
+    def _in_time(self, results: list[Result]) -> Matching:
+        clock = CommonTime(results)
+        sketcher = Sketcher.of_time(len(clock.times))
+        matching = self._match(results, lambda run: clock.courses(results[run]), sketcher)
+        table = pd.DataFrame(matching.maps.T, columns=component_names("group", len(matching.maps)))
+        table.insert(0, "time", clock.times)
+        write_table(self.stage("courses"), table)
+        return matching
+
+
+class _PublishInputs(StepInputs):
+    cohort = traits.Instance(Cohort, mandatory=True, nohash=True)
+    settings = traits.Dict(mandatory=True)
+    record = traits.Dict(mandatory=True)
+
+
+class PublishGroup(Step):
+    input_spec = _PublishInputs
+    _always_run = True
+
+    def work(self) -> dict[str, Any]:
+        cohort: Cohort = self.inputs.cohort
+        target, record = cohort.target, self.inputs.record
+        files.remove_partials(target["sidecar"].parent, f"{target.name}_desc-{target.method}_")
+        for key in reversed(GROUP_OUTPUTS):
+            files.remove(target[key])
+        for key, staged in record["files"].items():
+            files.copy(staged, target[key])
+        sources = [Path(run["components"]).relative_to(run.root) for run in cohort.runs]
+        sidecar = {
+            "FormatVersion": FORMAT_VERSION,
+            "Method": target.method,
+            "Alignment": cohort.alignment,
+            "Settings": dict(self.inputs.settings),
+            "Warnings": list(cohort.warnings),
+            "SoftwareVersions": versions(),
+            "Sources": [f"bids::{source}" for source in sources],
+        }
+        files.write_json(target["sidecar"], sidecar | record["facts"])
+        return {}

@@ -1,0 +1,74 @@
+"""Rendering a template into one file that needs nothing else."""
+
+import json
+import math
+import re
+from importlib import resources
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from fmrilica.formats import files
+from fmrilica.formats.settings import METHOD_TITLES
+from fmrilica.interfaces.embedding import Z_LEVELS
+from fmrilica.interfaces.pictures import COLOURS
+
+_IMPORT = re.compile(r'^import [^;]+ from "\./(\w+)\.js";\n', re.MULTILINE)
+
+
+def write_page(path: Path, template: str, **content: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_source),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"data": _as_data, "number": _number}
+    environment.globals |= {
+        "inline": lambda name: Markup(_source(name)),
+        "script": lambda name: Markup("\n".join(_modules(name, {}).values())),
+        "titles": METHOD_TITLES,
+        "version": version("fmrilica"),
+        "palette": {"colours": COLOURS, "levels": Z_LEVELS.tolist()},
+    }
+    with files.replacing(path) as partial, partial.open("w", encoding="utf-8") as file:
+        file.writelines(environment.get_template(template).generate(**content))
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """With None for what is missing, since JSON has no NaN."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def curve(values: Any, scale: float) -> list[float]:
+    return np.round(np.asarray(values, float) / (scale or 1), 2).tolist()
+
+
+def _source(name: str) -> str:
+    return resources.files("fmrilica.templates").joinpath(name).read_text(encoding="utf-8")
+
+
+def _modules(name: str, found: dict[str, str]) -> dict[str, str]:
+    """A module after those that it imports. A page that is one file can import nothing."""
+    source = _source(f"js/{name}.js")
+    for needed in _IMPORT.findall(source):
+        if needed not in found:
+            _modules(needed, found)
+    found[name] = re.sub(r"^export ", "", _IMPORT.sub("", source), flags=re.MULTILINE)
+    return found
+
+
+def _as_data(content: Any) -> Markup:
+    """JSON that cannot end the script element which holds it."""
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
+    return Markup(text.replace("<", "\\u003c"))
+
+
+def _number(value: float | None, digits: int = 2) -> str:
+    return "n/a" if value is None or math.isnan(value) else f"{value:.{digits}f}"

@@ -1,0 +1,135 @@
+"""Still pictures of volumes. Left is on the left, whatever order the voxels are stored in."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel import orientations
+from PIL import Image as Picture
+from PIL import ImageDraw, ImageFont
+from scipy import ndimage
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.regridding import coarsen
+from fmrilica.formats.images import Grid
+
+# From the threshold to the top. Orange against blue is told apart with any colour vision.
+COLOURS = {
+    "positive": [(214, 69, 0), (255, 166, 0), (255, 255, 170)],
+    "negative": [(20, 90, 220), (70, 170, 255), (205, 245, 255)],
+    "scale": [(68, 1, 84), (33, 145, 140), (253, 231, 37)],
+}
+MARGIN_MM = 6.0
+MATRIX_PIXELS = 600
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """``volume`` is shown above ``cut`` and below ``-cut``, at its brightest from ``top``."""
+
+    volume: Array
+    cut: float
+    top: float
+    colours: str = "positive"
+
+
+def grey_levels(volume: Array) -> Array:
+    values = volume[volume != 0]
+    if not len(values):
+        return np.zeros(volume.shape, np.uint8)
+    high = np.percentile(values[:: len(values) // 100_000 + 1], 99.5)
+    return np.clip(volume / max(high, 1e-20) * 235, 0, 255).astype(np.uint8)
+
+
+def data_uri(picture: Picture.Image, quality: int = 80) -> str:
+    buffer = io.BytesIO()
+    picture.save(buffer, "WEBP", quality=quality, method=2)
+    return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def similarity_matrix(similarity: Array) -> Picture.Image:
+    factor = -(-len(similarity) // MATRIX_PIXELS)
+    pooled = coarsen(similarity[..., None], np.eye(4), np.array([factor, factor, 1]))[0][..., 0]
+    return Picture.fromarray(_ramp(pooled, "scale"))
+
+
+def _ramp(levels: Array, name: str) -> Array:
+    channels = [np.interp(levels, (0, 0.5, 1), stops) for stops in np.transpose(COLOURS[name])]
+    return np.stack(channels, axis=-1).astype(np.uint8)
+
+
+class Canvas:
+    """Slices through ``mask``, along the axes of its grid that lie nearest to R, A and S."""
+
+    def __init__(self, grey: Array, grey_affine: Array, mask: Array, grid: Grid) -> None:
+        self._grey, self._mask = grey, mask
+        self._to_grey = np.linalg.inv(grey_affine) @ grid.affine
+        orientation = orientations.io_orientation(grid.affine)
+        self._to_voxels = orientations.inv_ornt_aff(orientation, grid.shape)
+        upright = orientations.apply_orientation(mask, orientation)
+        self._size = np.linalg.norm((grid.affine @ self._to_voxels)[:3, :3], axis=0)
+        box = np.array([(s.start, s.stop) for s in ndimage.find_objects(upright.view("u1"))[0]])
+        self._low = np.maximum(box[:, 0] - MARGIN_MM / self._size, 0) - 0.5
+        self._high = np.minimum(box[:, 1] + MARGIN_MM / self._size, upright.shape) - 0.5
+        flat = [axis for axis in range(3) if upright.shape[axis] == 1]
+        self._axes = flat[:1] or [0, 1, 2]
+
+    def through(self, voxel: Sequence[float], overlay: Overlay, height: int) -> Picture.Image:
+        """Sagittal, coronal and axial; or the one slice that there is."""
+        centre = (np.linalg.inv(self._to_voxels) @ [*voxel, 1])[:3]
+        panels = []
+        for axis in self._axes:
+            pixels, points = self._plane(axis, centre[axis], height)
+            values = ndimage.map_coordinates(overlay.volume, points, order=1, mode="nearest")
+            for side, colours in ((1, overlay.colours), (-1, "negative")):
+                shown = side * values > overlay.cut
+                levels = (side * values[shown] - overlay.cut) / max(overlay.top - overlay.cut, 1e-6)
+                pixels[shown] = _ramp(levels, colours)
+            panels.append((axis, pixels))
+        return _side_by_side(panels, height)
+
+    def outlined(self, height: int = 170) -> Picture.Image:
+        """The mask's outline, in the middle of each axis and in three more axial slices."""
+        places = [(axis, 0.46) for axis in self._axes]
+        places += [(2, share) for share in (0.25, 0.62, 0.78) if len(self._axes) == 3]
+        panels = []
+        for axis, share in sorted(places):
+            at = np.rint(self._low[axis] + share * (self._high - self._low)[axis])
+            pixels, points = self._plane(axis, at, height)
+            mask = self._mask.astype(np.float32)
+            inside = ndimage.map_coordinates(mask, points, order=1, mode="nearest") > 0.5
+            pixels[inside & ~ndimage.binary_erosion(inside)] = COLOURS["positive"][1]
+            panels.append((axis, pixels))
+        return _side_by_side(panels, height)
+
+    def _plane(self, axis: int, at: float, height: int) -> tuple[Array, Array]:
+        """The underlay's pixels (rows, columns, 3), and their voxels (3, rows, columns)."""
+        extent = (self._high - self._low) * self._size
+        tallest = max(extent[1 if shown == 2 else 2] for shown in self._axes)
+        counts = np.clip(np.rint(extent / tallest * height), 1, 4 * height).astype(int)
+        lines = [
+            np.array([at]) if index == axis else np.linspace(low, high, count)
+            for index, (low, high, count) in enumerate(
+                zip(self._low, self._high, counts, strict=True)
+            )
+        ]
+        upright = np.squeeze(np.meshgrid(*lines, [1.0], indexing="ij"), (axis + 1, 4))
+        points = np.tensordot(self._to_voxels, np.rot90(upright, axes=(1, 2)), 1)
+        in_grey = np.tensordot(self._to_grey[:3], points, 1)
+        grey = ndimage.map_coordinates(self._grey, in_grey, order=1, mode="nearest")
+        return np.repeat(grey[..., None], 3, axis=2), points[:3]
+
+
+def _side_by_side(panels: list[tuple[int, Array]], height: int) -> Picture.Image:
+    picture = Picture.new("RGB", (sum(pixels.shape[1] for _, pixels in panels), height))
+    draw, font, left = ImageDraw.Draw(picture), ImageFont.load_default(max(9, height // 13)), 0
+    for axis, pixels in panels:
+        picture.paste(Picture.fromarray(pixels), (left, (height - len(pixels)) // 2))
+        right = left + pixels.shape[1]
+        if axis:
+            draw.text((left + 3, 1), "L", "white", font, anchor="la")
+            draw.text((right - 4, 1), "R", "white", font, anchor="ra")
+        left = right
+    return picture

@@ -1,0 +1,158 @@
+"""From a run on disk to the conditioned matrix that every method starts from."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, traits
+
+from fmrilica.algorithms.arrays import Array, UnsuitableData
+from fmrilica.algorithms.conditioning import Conditioned, condition, nuisance_basis
+from fmrilica.algorithms.smoothness import Smoother
+from fmrilica.formats.confounds import Confounds
+from fmrilica.formats.images import Grid, Image, storage_index, write_volume
+from fmrilica.interfaces.base import Step, StepInputs, StepOutputs, kept
+
+MIN_VOXELS = 20
+LARGEST_VALUE = 1e15  # whose square float32 can still hold
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """``times`` are of all input volumes. ``drift`` spans what the high-pass took from the rest."""
+
+    run: Conditioned
+    grid: Grid
+    mask: Array
+    times: Array
+    n_dummy: int
+    drift: Array
+
+    @classmethod
+    def load(cls, path: str) -> "Prepared":
+        """The data is mapped, not read, so that methods that run side by side share it."""
+        prepared = kept(path)
+        data = np.asarray(np.load(path.removesuffix(".pickle") + ".npy", mmap_mode="r"))
+        return replace(prepared, run=replace(prepared.run, data=data))
+
+
+class _Inputs(StepInputs):
+    bold = File(exists=True, mandatory=True)
+    original = File(exists=True, mandatory=True, desc="the run before any realignment")
+    mask = File(exists=True, mandatory=True)
+    confounds = File(exists=True)
+    confound_names = traits.List(traits.Str())
+    n_dummy = traits.Int(mandatory=True)
+    tr = traits.Float(mandatory=True)
+    start_time = traits.Float(mandatory=True)
+    smoothing = traits.Float(mandatory=True)
+    high_pass = traits.Float(mandatory=True)
+    n_components = traits.Union(None, traits.Int(), usedefault=True)
+
+
+class _Outputs(StepOutputs):
+    prepared = File(exists=True)
+
+
+class Prepare(Step):
+    input_spec = _Inputs
+    output_spec = _Outputs
+
+    def work(self) -> dict[str, Any]:
+        inputs, image = self.inputs, Image(self.inputs.bold)
+        n_kept = image.n_volumes - inputs.n_dummy
+        nuisance = nuisance_basis(n_kept, inputs.tr, inputs.high_pass, self._confounds(image))
+        data, mask = self._read(image, Image(inputs.mask).volume() > 0)
+        run = condition(data, inputs.n_components, nuisance, mask, n_jobs=inputs.num_threads)
+        self._note(run, image.grid)
+        write_volume(self.stage("mask"), image.grid, mask)
+        with (self.folder / "prepared.npy").open("wb") as file:
+            header = np.lib.format.header_data_from_array_1_0(data)
+            np.lib.format.write_array_header_1_0(file, header)
+            file.write(data.data)  # unlike numpy.save, this tells a full disk from other faults
+        times = inputs.start_time + inputs.tr * np.arange(image.n_volumes)
+        drift = nuisance_basis(n_kept, inputs.tr, inputs.high_pass)
+        light = replace(run, data=np.empty(0))
+        prepared = Prepared(light, image.grid, mask, times, inputs.n_dummy, drift)
+        return {"prepared": self.keep("prepared", prepared)}
+
+    def _confounds(self, image: Image) -> Array | None:
+        if not self.inputs.confound_names:
+            return None
+        if not self.inputs.confounds:
+            raise UnsuitableData("it has no confounds or motion table. Leave --confounds out")
+        table = Confounds(self.inputs.confounds, image.n_volumes)
+        return table.select(self.inputs.confound_names)[self.inputs.n_dummy :]
+
+    def _read(self, image: Image, mask: Array) -> tuple[Array, Array]:
+        """Smoothed changes from the first volume, so that a bad voxel can count as no change."""
+        smooth = Smoother(mask, self.inputs.smoothing / image.grid.voxel_size)
+        stored, start = storage_index(mask), self.inputs.n_dummy
+        data = np.empty((image.n_volumes - start, len(stored)), np.float32)
+        finite, varies = np.ones(len(stored), bool), np.zeros(len(stored), bool)
+        first = image.volume(start)
+        for index, volume in enumerate(image.volumes(start)):
+            with np.errstate(invalid="ignore", over="ignore"):
+                volume -= first
+            if not -LARGEST_VALUE < volume.min() <= volume.max() < LARGEST_VALUE:
+                bad = ~(np.abs(volume) < LARGEST_VALUE)
+                finite &= ~bad.ravel("F")[stored]
+                volume[bad] = 0
+            inside = volume.ravel("F")[stored]
+            varies |= inside != 0
+            data[index] = smooth(volume) if self.inputs.smoothing else inside
+            self.tell(index + 1, len(data))
+        if self.inputs.original != self.inputs.bold:
+            varies &= _varying(Image(self.inputs.original), start).ravel("F")[stored]
+        return self._without_bad_voxels(data, mask, finite, varies)
+
+    def _without_bad_voxels(
+        self, data: Array, mask: Array, finite: Array, varies: Array
+    ) -> tuple[Array, Array]:
+        good = finite & varies
+        n_good, n_broken = int(good.sum()), int((~finite).sum())
+        n_constant = len(good) - n_good - n_broken
+        self.record.facts["DroppedVoxels"] = {"NotFinite": n_broken, "Constant": n_constant}
+        if n_good < MIN_VOXELS:
+            raise UnsuitableData(
+                f"only {n_good} voxels of its mask are finite and vary, and at least {MIN_VOXELS} "
+                "are needed. Check the run and its mask"
+            )
+        if good.all():
+            return data, mask
+        self.record.warnings.append(
+            f"{len(good) - n_good} voxel(s) left the mask: {n_broken} NaN or infinite, "
+            f"{n_constant} constant."
+        )
+        packed = data.ravel()[: len(data) * n_good].reshape(len(data), n_good)
+        for source, target in zip(data, packed, strict=True):  # in place: a copy may not fit
+            target[:] = source[good]
+        mask[mask] = good
+        return packed, mask
+
+    def _note(self, run: Conditioned, grid: Grid) -> None:
+        assert run.geometry is not None
+        self.record.facts |= {
+            "NumberOfVoxels": run.data.shape[1],
+            "NoiseFWHM": (run.geometry.fwhm * grid.voxel_size).round(2).tolist(),
+            "IndependentVoxels": round(run.n_independent),
+            "Rank": run.subspace.rank,
+            "Order": {
+                "Used": run.n_components,
+                "AboveNoise": run.order.order,
+                "Eigenvalues": [float(f"{value:.5g}") for value in run.order.eigenvalues],
+                "NoiseEdge": [float(f"{value:.5g}") for value in run.order.noise_edge],
+            },
+        }
+        if run.order.order == 0:
+            self.record.warnings.append("Nothing stands out from the noise of this run.")
+
+
+def _varying(image: Image, start: int) -> Array:
+    """Realignment makes a constant voxel vary, so this is asked of the original."""
+    volumes = image.volumes(start)
+    first = next(volumes)
+    varies = np.zeros_like(first, bool)
+    for volume in volumes:
+        varies |= volume != first
+    return varies

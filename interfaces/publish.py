@@ -1,0 +1,77 @@
+"""Moving a method's finished files into the derivatives."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import traits
+
+from fmrilica.formats import files
+from fmrilica.formats.outputs import FORMAT_VERSION, METHOD_OUTPUTS, RUN_OUTPUTS, RunFiles
+from fmrilica.formats.settings import METHOD_TITLES, Run
+from fmrilica.interfaces.base import Record, Step, StepInputs
+
+_LIBRARIES = ("fmrilica", "nibabel", "nilearn", "nipype", "numpy", "scipy", "SimpleITK")
+
+
+def versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
+class _Inputs(StepInputs):
+    output_dir = traits.Str(mandatory=True)
+    run = traits.Instance(Run, mandatory=True, nohash=True)
+    method = traits.Str(mandatory=True)
+    settings = traits.Dict(mandatory=True)
+    records = traits.List(traits.Dict(), mandatory=True)
+
+
+class Publish(Step):
+    """The sidecar goes first and returns last, so old and new files never pass for one result."""
+
+    input_spec = _Inputs
+    _always_run = True  # the output folder may have changed, whatever the work folder remembers
+
+    def work(self) -> dict[str, Any]:
+        run: Run = self.inputs.run
+        target = RunFiles(Path(self.inputs.output_dir), run.name, self.inputs.method)
+        whole = Record(warnings=list(run.warnings))
+        for record in self.inputs.records:
+            whole.facts |= record["facts"]
+            whole.warnings += record["warnings"]
+            whole.files |= record["files"]
+        for key in reversed(METHOD_OUTPUTS):
+            files.remove(target[key])
+        for key in RUN_OUTPUTS.keys() - whole.files.keys():
+            files.remove(target[key])
+        for key, staged in whole.files.items():
+            files.copy(staged, target[key])
+        files.write_json(target["mask_sidecar"], _mask_sidecar(run))
+        files.write_json(target["sidecar"], self._sidecar(run, whole))
+        target.pending.unlink(missing_ok=True)
+        return {}
+
+    def _sidecar(self, run: Run, whole: Record) -> dict[str, Any]:
+        return {
+            "FormatVersion": FORMAT_VERSION,
+            "Method": self.inputs.method,
+            "Description": f"{METHOD_TITLES[self.inputs.method]} of {run.bold.name}",
+            "Sources": list(run.sources),
+            "Preprocessed": run.preprocessed,
+            "RepetitionTime": run.tr,
+            "StartTime": run.start_time,
+            "NumberOfVolumes": run.shape[3],
+            "RandomSeed": self.inputs.settings["random_seed"],
+            "Settings": dict(self.inputs.settings),
+            "Warnings": whole.warnings,
+            "SoftwareVersions": versions(),
+        } | whole.facts
+
+
+def _mask_sidecar(run: Run) -> dict[str, Any]:
+    """BIDS wants a ``space`` that is no standard one, and any ``res``, to be explained."""
+    sidecar = {"Type": "Brain", "Sources": list(run.sources[:1])}
+    sidecar["SpatialReference"] = run.metadata.get("SpatialReference", run.sources[0])
+    if "_res-" in run.name:
+        sidecar["Resolution"] = run.metadata.get("Resolution", "That of the source.")
+    return sidecar

@@ -1,0 +1,81 @@
+"""Motion correction of a raw run."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import File, traits
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.artefacts import framewise_displacement
+from fmrilica.algorithms.masking import has_baseline
+from fmrilica.algorithms.motion import MIN_SLICES, Realigner
+from fmrilica.algorithms.parallel import thread_map
+from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS
+from fmrilica.formats.images import Image, write_volumes
+from fmrilica.formats.tables import write_table
+from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
+from fmrilica.interfaces.mask import first_moments
+
+VOLUMES_PER_THREAD = 4  # in memory at once
+
+
+class _Inputs(StepInputs):
+    bold = File(exists=True, mandatory=True)
+    n_dummy = traits.Int(mandatory=True)
+
+
+class _Outputs(StepOutputs):
+    bold = File(exists=True)
+    motion = File(exists=True)
+
+
+class Realign(Step):
+    """Onto the first steady volume. Where that cannot work, the run is passed on as it is."""
+
+    input_spec = _Inputs
+    output_spec = _Outputs
+
+    def work(self) -> dict[str, Any]:
+        image = Image(self.inputs.bold)
+        if obstacle := self._obstacle(image):
+            self.record.warnings.append(f"Motion was not corrected, because {obstacle}.")
+            return {"bold": self.inputs.bold}
+        path, self._motion = self.folder / "realigned.nii", []
+        write_volumes(path, image.grid, self._realigned(image), image.n_volumes)
+        motion = np.array(self._motion)
+        if failed := int(np.isnan(motion[:, 0]).sum()):
+            self.record.warnings.append(f"{failed} volume(s) are blank and were not realigned.")
+        table = pd.DataFrame(motion, columns=MOTION_COLUMNS).ffill().fillna(0)
+        table[DISPLACEMENT] = framewise_displacement(table.to_numpy())
+        write_table(self.folder / "motion.tsv", table)
+        self.record.facts["MotionCorrected"] = True
+        return {"bold": str(path), "motion": str(self.folder / "motion.tsv")}
+
+    def _obstacle(self, image: Image) -> str | None:
+        if min(image.grid.shape) < MIN_SLICES:
+            return f"the run has fewer than {MIN_SLICES} slices"
+        mean, spread = first_moments(image, self.inputs.n_dummy, 6)
+        if not has_baseline(mean, spread) or mean.std() < np.median(spread):
+            return "the volumes show no anatomy to align by"
+        return None
+
+    def _realigned(self, image: Image) -> Iterator[Array]:
+        reference = image.volume(self.inputs.n_dummy)
+        realigner, threads = Realigner(reference, image.grid.affine), self.inputs.num_threads
+
+        def realign(volume: Array) -> tuple[Array, Array]:
+            if not np.nan_to_num(volume).any():
+                return volume, np.full(6, np.nan)
+            is_reference = np.array_equal(volume, reference, equal_nan=True)
+            motion = np.zeros(6) if is_reference else realigner.estimate(volume)
+            return realigner.undo(volume, motion), motion
+
+        volumes = image.volumes()
+        while batch := list(islice(volumes, VOLUMES_PER_THREAD * threads)):
+            for volume, motion in thread_map(realign, batch, threads):
+                self._motion.append(motion)
+                yield volume
+            self.tell(len(self._motion), image.n_volumes)

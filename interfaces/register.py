@@ -1,0 +1,45 @@
+"""Registration of a raw run to the template, for the group level."""
+
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File
+
+from fmrilica.algorithms.registration import register
+from fmrilica.formats.images import Image
+from fmrilica.interfaces import pictures, template
+from fmrilica.interfaces.base import Step, StepInputs
+
+
+class _Inputs(StepInputs):
+    mean = File(exists=True, mandatory=True)
+    mask = File(exists=True, mandatory=True)
+
+
+class Register(Step):
+    """A poor result is recorded and warned of. It costs the run nothing else."""
+
+    input_spec = _Inputs
+
+    def work(self) -> dict[str, Any]:
+        image, (values, grid) = Image(self.inputs.mean), template.load()
+        mean, mask, affine = image.volume(), Image(self.inputs.mask).volume() > 0, image.grid.affine
+        found = register(mean, mask, affine, (values, grid.affine))
+        self.record.facts["Registration"] = {
+            "Space": template.SPACE,
+            "Usable": found.fault is None,
+            "Fault": found.fault,
+            "Dice": found.dice,
+            "Coverage": found.coverage,
+            "TemplateToRun": None if found.matrix is None else found.matrix.tolist(),
+        }
+        if found.fault:
+            self.record.warnings.append(
+                f"The registration to MNI space is poor: {found.fault}. This run's results stand, "
+                "but its maps cannot be matched to other subjects'. fMRIPrep registers better."
+            )
+        if found.matrix is not None:
+            placed = np.linalg.inv(found.matrix) @ affine
+            canvas = pictures.Canvas(pictures.grey_levels(mean), placed, values > 0, grid)
+            canvas.outlined().save(self.stage("registration"))
+        return {}

@@ -1,0 +1,91 @@
+// Making elements, and reading the page's data. Strings only ever become text nodes.
+
+export const byId = (id) => document.getElementById(id);
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children.flat().filter(Boolean));
+  return node;
+}
+
+export function el(tag, attributes = {}, ...children) {
+  return fill(document.createElement(tag), attributes, children);
+}
+
+export function svg(tag, attributes = {}, ...children) {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+const parsed = new Map();
+
+/** Each block of JSON is parsed when it is first needed. */
+export function payload(id) {
+  if (!parsed.has(id)) parsed.set(id, JSON.parse(byId(id).textContent));
+  return parsed.get(id);
+}
+
+export const fixed = (value, digits = 2) => (value == null ? "n/a" : value.toFixed(digits));
+export const percent = (value) => `${Math.round(100 * value)}%`;
+export const badge = (text, kind = "") => el("span", { class: `badge ${kind}` }, text);
+
+export function figure(title, width, content, caption) {
+  return el(
+    "figure",
+    { class: width },
+    el("h4", {}, title),
+    content,
+    el("figcaption", {}, caption),
+  );
+}
+
+/** Keeps the choice if it is still on offer. */
+export function setOptions(select, options) {
+  const chosen = select.value;
+  select.replaceChildren(...options.map(([value, text]) => el("option", { value }, text)));
+  if (options.some(([value]) => value === chosen)) select.value = chosen;
+}
+
+export function showOnly(attribute, value) {
+  for (const node of document.querySelectorAll(`[${attribute}]`)) {
+    node.hidden = node.getAttribute(attribute) !== value;
+  }
+}
+
+export function markCurrent(container, node) {
+  container.querySelector("[aria-current]")?.removeAttribute("aria-current");
+  node?.setAttribute("aria-current", "true");
+}
+
+/** Scrolls the container alone. scrollIntoView would move the page too. */
+export function reveal(container, node, margin = 0) {
+  if (!node) return;
+  const outer = container.getBoundingClientRect();
+  const inner = node.getBoundingClientRect();
+  const overhang = (low, high) => Math.min(0, low - margin) + Math.max(0, high + margin / 2);
+  container.scrollTop += overhang(inner.top - outer.top, inner.bottom - outer.bottom);
+  container.scrollLeft += overhang(inner.left - outer.left, inner.right - outer.right);
+}
+
+function measureText(value) {
+  if (typeof value !== "number" || Number.isInteger(value)) return String(value);
+  return Math.abs(value) < 0.01 ? value.toExponential(1) : value.toFixed(2);
+}
+
+/** Every measure with the sentence that explains it. */
+export function showMeasures(metrics) {
+  const meanings = payload("meanings");
+  const rows = Object.entries(metrics)
+    .slice(1)
+    .filter(([, value]) => value !== null)
+    .map(([name, value]) => {
+      const meaning = meanings[name] ?? "The correlation with this condition's modelled response.";
+      return el(
+        "tr",
+        {},
+        el("th", {}, name),
+        el("td", {}, measureText(value)),
+        el("td", {}, meaning),
+      );
+    });
+  byId("measures").replaceChildren(...rows);
+}

@@ -1,0 +1,159 @@
+// The group's page. Its address is #<group>/<method>/<group component>/<subject>.
+
+import { BLUE, lineChart, ORANGE, sparkline } from "./charts.js";
+import {
+  badge,
+  byId,
+  el,
+  figure,
+  fixed,
+  markCurrent,
+  payload,
+  percent,
+  reveal,
+  showMeasures,
+  showOnly,
+} from "./dom.js";
+import { cellKey, drawMatrix, markCell } from "./matrix.js";
+import { onArrows, route } from "./routing.js";
+import { Viewer } from "./viewer.js";
+
+const viewer = new Viewer();
+const state = {};
+
+const pText = (p) => (p < 0.001 ? "p < 0.001" : `p = ${p.toFixed(3)}`);
+const brain = (src, alt) => el("img", { class: "brain", src, alt });
+const address = (component, subject) =>
+  [...state.key.split("/"), component, subject].filter(Boolean);
+
+function entry({ metrics, picture, course }) {
+  const name = metrics.group_component;
+  const link = el(
+    "a",
+    { class: "entry", href: `#${address(name).join("/")}`, "data-component": name },
+    picture ? el("img", { src: picture, alt: "" }) : sparkline(course),
+    el("span", {}, el("strong", {}, name), ` in ${percent(metrics.prevalence)}`),
+    el(
+      "span",
+      {},
+      pText(metrics.p_value),
+      metrics.task_r !== null && `, task r ${fixed(metrics.task_r)}`,
+    ),
+  );
+  return el("li", {}, link);
+}
+
+function showGroup(key) {
+  const data = payload(`${key}/`);
+  const members = new Map(
+    data.members.map((m) => [cellKey(m.participant_id, m.group_component), m]),
+  );
+  Object.assign(state, { key, data, members, name: null, subject: null });
+  state.names = data.components.map(({ metrics }) => metrics.group_component);
+  byId("group").value = key;
+  showOnly("data-group", key);
+  byId("components").hidden = !data.components.length;
+  byId("viewer").hidden = !data.space;
+  byId("overview").replaceChildren(...data.components.map(entry));
+  state.listed = drawMatrix(data, members);
+}
+
+function showComponent({ metrics, picture, map, t, peak }) {
+  const found = `in ${metrics.n_subjects} of ${state.data.subjects.length} subjects`;
+  byId("component-name").textContent = metrics.group_component;
+  byId("badges").replaceChildren(badge(found, "good"), badge(pText(metrics.p_value)));
+  showMeasures(metrics);
+  const link = byId("overview").querySelector(`[data-component="${metrics.group_component}"]`);
+  markCurrent(byId("overview"), link);
+  reveal(byId("overview"), link);
+  if (map) {
+    const layers = { "mean z": map, "t map": t };
+    viewer.show({ picture, space: state.data.space, layers, places: { "Jump to peak": peak } });
+  }
+}
+
+function memberFigure(member, subject) {
+  const report = `${encodeURIComponent(subject)}.html`;
+  if (!member) {
+    const caption = [
+      "None of its components matches better than chance. ",
+      el("a", { href: report }, "Open its report"),
+    ];
+    return figure(`${subject} lacks it`, "", [], caption);
+  }
+  const link = el(
+    "a",
+    { href: `${report}#${member.source}/${member.component}` },
+    "Open it in the subject's report",
+  );
+  const runs = member.n_runs > 1 ? `, the best of ${member.n_runs} runs` : "";
+  const caption = [
+    `Similarity ${fixed(member.similarity)}, p = ${fixed(member.p_value)}${runs}. `,
+    link,
+  ];
+  const picture = member.picture ? brain(member.picture, "The subject's map") : [];
+  return figure(`${subject}: ${member.component}`, "", picture, caption);
+}
+
+function groupFigure(component, member) {
+  if (component.picture) {
+    return figure(
+      "The group",
+      "",
+      brain(component.picture, "The group's map"),
+      "Both pass through the group's peak.",
+    );
+  }
+  const series = [
+    ["group", component.course, BLUE],
+    member?.course && [state.subject, member.course, ORANGE],
+  ];
+  const options = {
+    width: byId("member").clientWidth,
+    height: 190,
+    xLabel: "seconds",
+    yLabel: "SD",
+  };
+  const chart = lineChart(options, state.data.times, series.filter(Boolean));
+  return figure("Time course", "wide", chart, "The group's is the mean of its members'.");
+}
+
+function show([group, method, wanted, subject]) {
+  const keys = [...byId("group").options].map((option) => option.value);
+  const key = keys.includes(`${group}/${method}`) ? `${group}/${method}` : (state.key ?? keys[0]);
+  if (key !== state.key) showGroup(key);
+  const name = state.names.includes(wanted) ? wanted : (state.name ?? state.names[0]);
+  if (!name) return false;
+  const component = state.data.components[state.names.indexOf(name)];
+  if (name !== state.name) showComponent(component);
+  const known = state.data.subjects.some((s) => s.participant_id === subject);
+  const holder = state.data.members.find((m) => m.group_component === name).participant_id;
+  Object.assign(state, { name, subject: known ? subject : holder });
+  const member = state.members.get(cellKey(state.subject, name));
+  byId("member").replaceChildren(
+    groupFigure(component, member),
+    memberFigure(member, state.subject),
+  );
+  markCell(state.subject, name);
+  return name === wanted;
+}
+
+const go = route(show);
+
+function redrawMatrix() {
+  state.listed = drawMatrix(state.data, state.members);
+  markCell(state.subject, state.name);
+}
+
+byId("group").addEventListener("change", () => go(byId("group").value.split("/")));
+byId("sort").addEventListener("change", redrawMatrix);
+byId("search").addEventListener("input", redrawMatrix);
+byId("matrix").addEventListener("click", ({ target }) => {
+  if (target.dataset.column)
+    go(address(target.dataset.column, target.parentElement.dataset.subject));
+});
+onArrows((across, down) => {
+  const name = state.names[state.names.indexOf(state.name) + across];
+  const subject = down ? state.listed[state.listed.indexOf(state.subject) + down] : state.subject;
+  if (name && subject) go(address(name, subject));
+});

@@ -1,0 +1,76 @@
+// The list of a method's components, as sorted and filtered.
+
+import { sparkline } from "./charts.js";
+import { badge, byId, el, fixed, percent, setOptions } from "./dom.js";
+
+const SORTS = {
+  task_r: "task correlation",
+  stability: "stability",
+  run_fraction: "share of resamples",
+  variance_explained: "variance explained",
+  motion_r: "motion correlation",
+};
+const FILTERS = {
+  all: ["all", () => true],
+  reliable: ["reliable", (metrics) => metrics.reliable],
+  task: ["task r of 0.4 or more", (metrics) => metrics.task_r >= 0.4],
+  clean: ["no likely artefacts", (metrics) => !metrics.artefact],
+  artefacts: ["likely artefacts", (metrics) => metrics.artefact],
+};
+
+export function marks(metrics, withReason = false) {
+  const reliable = metrics.reliable ? badge("reliable", "good") : badge("not reliable");
+  const artefact = withReason ? `likely artefact: ${metrics.artefact}` : "artefact?";
+  return ["reliable" in metrics && reliable, metrics.artefact && badge(artefact, "bad")].filter(
+    Boolean,
+  );
+}
+
+function entry({ metrics, picture, course }, run) {
+  const scores = [
+    metrics.task_r !== null && `task r ${fixed(metrics.task_r)}`,
+    "run_fraction" in metrics && `in ${percent(metrics.run_fraction)} of resamples`,
+    `variance ${fixed(100 * metrics.variance_explained, 1)}%`,
+  ];
+  const link = el(
+    "a",
+    { class: "entry", href: `#${run}/${metrics.component}`, "data-component": metrics.component },
+    el("img", { src: picture, alt: "" }),
+    el(
+      "span",
+      { class: "scores" },
+      el("strong", {}, metrics.component),
+      scores.map((s) => s && el("span", {}, s)),
+    ),
+    sparkline(course),
+    el("span", { class: "marks" }, marks(metrics)),
+  );
+  return el("li", {}, link);
+}
+
+/** Offers the sorts and filters that this method has measures for. */
+export function offerChoices({ components, conditions }) {
+  const has = (name) => components[0].metrics[name] != null;
+  const sorts = Object.entries(SORTS).filter(([name]) => has(name));
+  const each =
+    conditions.length > 1 ? conditions.map((c) => [`task_r_${c.name}`, `|r| with ${c.name}`]) : [];
+  setOptions(byId("sort"), [["", "number"], ...sorts, ...each]);
+  const lacking = [!has("reliable") && "reliable", !has("task_r") && "task"];
+  const filters = Object.entries(FILTERS).filter(([name]) => !lacking.includes(name));
+  setOptions(
+    byId("filter"),
+    filters.map(([name, [title]]) => [name, title]),
+  );
+}
+
+/** Returns the names, in the order shown. */
+export function listComponents({ components }, run) {
+  const [key, passes] = [byId("sort").value, FILTERS[byId("filter").value][1]];
+  const shown = components.filter(({ metrics }) => passes(metrics));
+  if (key) shown.sort((a, b) => Math.abs(b.metrics[key]) - Math.abs(a.metrics[key]));
+  const none = shown.length
+    ? []
+    : [el("li", { class: "note" }, "No component passes this filter.")];
+  byId("overview").replaceChildren(...shown.map((component) => entry(component, run)), ...none);
+  return shown.map(({ metrics }) => metrics.component);
+}

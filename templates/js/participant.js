@@ -1,0 +1,105 @@
+// The participant's page. Its address is #<run>/<component>.
+
+import { drawChecks } from "./checks.js";
+import { badge, byId, el, markCurrent, payload, reveal, showMeasures, showOnly } from "./dom.js";
+import { listComponents, marks, offerChoices } from "./overview.js";
+import { componentPlots, histogram } from "./plots.js";
+import { onArrows, route } from "./routing.js";
+import { Viewer } from "./viewer.js";
+
+const viewer = new Viewer();
+const state = { listed: [] };
+
+const methodsOf = (run) =>
+  [...document.querySelectorAll("[data-of]")].map((n) => n.dataset).filter((d) => d.of === run);
+const methodData = (run, method) => payload(`${run}/${method}/`);
+const named = (data, name) => data.components.find((c) => c.metrics.component === name);
+
+/** The component that best follows a task, or else the first. */
+function leading(run, method) {
+  const better = (a, b) => (b.metrics.task_r > a.metrics.task_r ? b : a);
+  return methodData(run, method).components.reduce(better).metrics.component;
+}
+
+function openRun(run, method) {
+  const names = methodsOf(run).map((m) => m.method);
+  return [
+    run,
+    leading(
+      run,
+      [method, "bootica", names[0]].find((name) => names.includes(name)),
+    ),
+  ];
+}
+
+function showRun(run) {
+  byId("run").value = run;
+  showOnly("data-run", run);
+  drawChecks(payload(`${run}/`));
+}
+
+function showMethod(run, method) {
+  const tabs = methodsOf(run).map(({ method: name, title }) => {
+    const tab = el("button", { type: "button", "aria-pressed": name === method }, title);
+    tab.addEventListener("click", () => go(openRun(run, name)));
+    return tab;
+  });
+  byId("method-tabs").replaceChildren(...tabs);
+  offerChoices(methodData(run, method));
+  state.listed = listComponents(methodData(run, method), run);
+}
+
+function showComponent(run, data, component) {
+  const { metrics, map, variability, peak, seed, picture } = component;
+  const width = byId("plots").clientWidth;
+  const fsl = badge(`FSL's number ${data.components.indexOf(component) + 1}`);
+  byId("component-name").replaceChildren(
+    el("a", { href: `#${run}/${metrics.component}` }, metrics.component),
+  );
+  byId("badges").replaceChildren(...marks(metrics, true), fsl);
+  byId("plots").replaceChildren(...componentPlots(component, data, width));
+  showMeasures(metrics);
+  viewer.onThreshold = (cut) => byId("histogram").replaceWith(histogram(component, cut, width / 2));
+  viewer.show({
+    picture,
+    space: payload(`${run}/`).space,
+    layers: { "z map": map, ...(variability && { variability }) },
+    places: { "Jump to peak": peak, ...(seed && { "Endmember's voxel": seed }) },
+  });
+  markListed();
+}
+
+function markListed() {
+  const entry = byId("overview").querySelector(`[data-component="${state.name}"]`);
+  markCurrent(byId("overview"), entry);
+  reveal(byId("overview"), entry);
+}
+
+function show([run, name = ""]) {
+  const method = name.split("_")[0];
+  const known = methodsOf(run).some((m) => m.method === method);
+  const component = known && named(methodData(run, method), name);
+  if (!component) {
+    if (!state.run) show(openRun(byId("run").options[0].value));
+    return false;
+  }
+  if (run !== state.run) showRun(run);
+  if (run !== state.run || method !== state.method) showMethod(run, method);
+  Object.assign(state, { run, method, name });
+  showComponent(run, methodData(run, method), component);
+  return true;
+}
+
+const go = route(show);
+
+byId("run").addEventListener("change", () => go(openRun(byId("run").value, state.method)));
+for (const control of ["sort", "filter"]) {
+  byId(control).addEventListener("change", () => {
+    state.listed = listComponents(methodData(state.run, state.method), state.run);
+    if (state.listed.length) go([state.run, state.listed[0]]);
+  });
+}
+onArrows((across, down) => {
+  const next = state.listed[state.listed.indexOf(state.name) + across + down];
+  if (next) go([state.run, next]);
+});

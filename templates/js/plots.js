@@ -1,0 +1,129 @@
+// The plots of one component.
+
+import { BLUE, Chart, extent, HUES, legend, lineChart, ORANGE } from "./charts.js";
+import { el, figure, svg } from "./dom.js";
+
+const MAX_LEGEND = 12;
+
+function timeCourse(component, method, width) {
+  const times = component.course.map((_, i) => method.start + i * method.tr);
+  const best = method.conditions.find((c) => c.name === component.metrics.task_condition);
+  const sign = best && component.metrics[`task_r_${best.name}`] < 0 ? -1 : 1;
+  const model = best ? best.response.map((value) => sign * value) : [];
+  const y = extent([component.course, model, ...(component.bands ?? [])].flat());
+  const chart = new Chart({
+    width,
+    height: 160,
+    x: extent(times),
+    y,
+    xLabel: "seconds",
+    yLabel: "SD",
+  });
+  const hues = method.conditions.map((c, i) => [c.name, HUES[i % HUES.length]]);
+  for (const [i, { events }] of method.conditions.entries()) {
+    for (const [onset, duration] of events) {
+      if (onset + duration >= times[0])
+        chart.box(onset, onset + duration, hues[i][1], duration ? 0.22 : 0.6);
+    }
+  }
+  let caption = best ? "Shading marks the events. " : "";
+  if (component.bands) {
+    chart.band(times, component.bands[0], component.bands[4], BLUE, 0.18);
+    chart.band(times, component.bands[1], component.bands[3], BLUE, 0.3);
+    caption += "The bands hold 50% and 90% of the bootstrap estimates. ";
+  }
+  if (best) {
+    chart.line(times, model, "#333", true);
+    caption += `Dashed is the modelled response to “${best.name}”${sign < 0 ? ", inverted" : ""}.`;
+  }
+  chart.line(times, component.course, BLUE);
+  return figure("Time course", "wide", [chart.node, legend(hues.slice(0, MAX_LEGEND))], caption);
+}
+
+function spectrum(component, method, width) {
+  const hertz = component.spectrum.map((_, i) => (i + 1) / (component.course.length * method.tr));
+  const options = { width, xLabel: "Hz", yLabel: "power", y: [0, 1] };
+  const caption =
+    "Power by frequency, relative to its peak. Networks are mostly slower than 0.1 Hz.";
+  return figure(
+    "Spectrum",
+    "",
+    lineChart(options, hertz, [["", component.spectrum, BLUE]]),
+    caption,
+  );
+}
+
+export function histogram({ histogram: { counts, range } }, cut, width) {
+  const heights = counts.map((count) => Math.log10(count + 1));
+  const yText = (power) => (Number.isInteger(power) ? `10${"⁰¹²³⁴⁵⁶⁷"[power]}` : "");
+  const chart = new Chart({
+    width,
+    x: range,
+    y: [0, Math.max(...heights)],
+    xLabel: "z",
+    yLabel: "voxels",
+    yText,
+  });
+  const step = (range[1] - range[0]) / counts.length;
+  for (const [i, height] of heights.entries()) {
+    const z = range[0] + (i + 0.5) * step;
+    const colour = Math.abs(z) < cut ? "#aab3bf" : z > 0 ? ORANGE : BLUE;
+    chart.box(z - 0.45 * step, z + 0.45 * step, colour, 1, height);
+  }
+  const caption = "The map's values, coloured beyond the threshold. A network has one long tail.";
+  const plot = figure("Histogram", "", chart.node, caption);
+  plot.id = "histogram";
+  return plot;
+}
+
+/** After the thesis: rings from the least to the greatest distance, with a circle at the mean. */
+function discs(metrics, width) {
+  const scale = 66 / Math.SQRT2; // no two sign-aligned unit vectors are further apart
+  const disc = (name, colour, cx) => {
+    const [least, mean, most] = ["min", "mean", "max"].map(
+      (s) => scale * (metrics[`${name}_${s}`] ?? 0),
+    );
+    const circle = (r, style) => svg("circle", { cx, cy: 70, r, fill: "none", ...style });
+    return [
+      circle(66, { stroke: "#dbe0e7" }),
+      circle((least + most) / 2, { stroke: colour, "stroke-width": most - least, opacity: 0.35 }),
+      circle(mean, { stroke: colour, "stroke-width": 1.5 }),
+      svg(
+        "text",
+        { x: cx, y: 149, "text-anchor": "middle" },
+        `${name} ${(mean / scale).toFixed(2)}`,
+      ),
+    ];
+  };
+  const viewBox = `0 0 ${width} 154`;
+  const both = [
+    ...disc("within", BLUE, width / 2 - 74),
+    ...disc("between", ORANGE, width / 2 + 74),
+  ];
+  const caption =
+    "Distances between its own estimates, and from them to all others: least, mean and greatest. " +
+    "A trustworthy component has a small blue disc that would fit in the orange ring's hole.";
+  return figure(
+    "Within and between groups",
+    "",
+    svg("svg", { class: "chart", viewBox }, both),
+    caption,
+  );
+}
+
+function variability({ variability: { picture, top } }) {
+  const image = el("img", { class: "brain", src: picture, alt: "The spatial variability" });
+  const caption =
+    `The standard deviation of z over the bootstrap estimates, from 0 (purple) to ${top} (yellow). ` +
+    "The viewer's menu shows it too.";
+  return figure("Spatial variability", "", image, caption);
+}
+
+export function componentPlots(component, method, width) {
+  return [
+    timeCourse(component, method, width),
+    spectrum(component, method, width / 2),
+    histogram(component, component.map.cut, width / 2),
+    ...(component.variability ? [discs(component.metrics, width / 2), variability(component)] : []),
+  ];
+}

@@ -1,0 +1,156 @@
+// Three linked slices with their controls. Until NiiVue is ready, or without WebGL2, a still shows.
+
+import { byId, el, payload, setOptions } from "./dom.js";
+import { mapImage, underlayImage } from "./volumes.js";
+
+const RAMPS = payload("palette").colours;
+
+export function colourRamp(name, low, high, reversed = false) {
+  const stops = RAMPS[name].map((rgb) => `rgb(${rgb})`).join(",");
+  const ramp = el("i", {
+    style: `background:linear-gradient(to ${reversed ? "left" : "right"},${stops})`,
+  });
+  return [el("span", {}, String(low)), ramp, el("span", {}, String(high))];
+}
+
+function loadNiivue() {
+  document.head.append(el("script", {}, byId("niivue").textContent));
+  const viewer = new window.niivue.Niivue({
+    backColor: [0, 0, 0, 1],
+    crosshairColor: [0.45, 1, 0.85, 0.8],
+    crosshairWidth: 0.25,
+    crosshairGap: 6,
+    fontColor: [1, 1, 1, 1],
+    showAllOrientationMarkers: true,
+    multiplanarLayout: 3, // in a row
+    multiplanarShowRender: 0, // never
+    dragMode: 8, // dragging moves the crosshair
+    dragAndDropEnabled: false,
+    scrollRequiresFocus: true,
+    viewModeHotKey: "",
+    clipPlaneHotKey: "",
+    loadingText: "",
+    logLevel: "error",
+  });
+  for (const [name, stops] of Object.entries(RAMPS)) {
+    const [R, G, B] = [0, 1, 2].map((channel) => [0, ...stops.map((rgb) => rgb[channel])]);
+    viewer.addColormap(name, { R, G, B, A: [0, 255, 255, 255], I: [0, 1, 128, 255] });
+  }
+  return viewer;
+}
+
+export class Viewer {
+  constructor() {
+    this.queue = Promise.resolve();
+    this.onThreshold = () => {};
+    byId("threshold").addEventListener("input", () => this.repaint());
+    byId("overlay").addEventListener("change", () => this.repaint());
+    byId("layer").addEventListener("change", () => this.schedule(null));
+  }
+
+  /** view: a still picture, its space, layers by title, and places in mm by title. */
+  show(view) {
+    this.view = view;
+    byId("still").src = view.picture;
+    setOptions(
+      byId("layer"),
+      Object.keys(view.layers).map((title) => [title, title]),
+    );
+    byId("layer").hidden = Object.keys(view.layers).length < 2;
+    const buttons = Object.entries(view.places).map(([title, place]) => {
+      const button = el("button", { type: "button" }, title);
+      button.addEventListener("click", () => this.moveTo(place));
+      return button;
+    });
+    byId("places").replaceChildren(...buttons);
+    this.schedule(Object.values(view.places)[0]);
+  }
+
+  /** One load at a time, skipping those that a quick reader has already stepped past. */
+  schedule(place) {
+    const request = { view: this.view, place };
+    this.latest = request;
+    const layer = this.layer;
+    const slider = byId("threshold");
+    Object.assign(slider, { max: layer.top, step: layer.levels ? layer.top / 20 : 0.1 });
+    slider.value = layer.cut;
+    byId("viewer").dataset.state = "loading";
+    this.queue = this.queue.then(async () => {
+      if (request === this.latest && (await this.start())) await this.load(request, layer);
+      if (request === this.latest) byId("viewer").dataset.state = this.niivue ? "ready" : "still";
+    });
+  }
+
+  get layer() {
+    return this.view.layers[byId("layer").value];
+  }
+
+  async start() {
+    if (this.niivue === undefined) {
+      await new Promise((painted) => requestAnimationFrame(() => setTimeout(painted)));
+      this.niivue = null;
+      if (el("canvas").getContext("webgl2") && window.DecompressionStream) {
+        const niivue = loadNiivue();
+        await niivue.attachToCanvas(byId("slices"), false);
+        niivue.onLocationChange = (location) => this.tellPosition(location);
+        this.niivue = niivue;
+      }
+      byId("no-webgl").hidden = Boolean(this.niivue);
+      byId("controls").hidden = !this.niivue;
+    }
+    return this.niivue;
+  }
+
+  async load({ view, place }, layer) {
+    const { niivue } = this;
+    const open = (url, options) => window.niivue.NVImage.loadFromUrl({ url, ...options });
+    const levels = layer.levels ?? payload("palette").levels;
+    const map = await open(await mapImage(view.space, layer.codes, levels), { name: "map.nii" });
+    map.setColormap(layer.levels ? "scale" : "positive");
+    Object.assign(map, { colormapNegative: layer.levels ? "" : "negative", colormapType: 0 });
+    if (view.space !== this.space) {
+      const options = { name: "underlay.nii", cal_min: 0, cal_max: 255 };
+      this.underlay = await open(await underlayImage(view.space), options);
+      this.space = view.space;
+      // One slice has only one view worth showing. NiiVue numbers them axial, coronal, sagittal.
+      const flat = this.underlay.dimsRAS.slice(1, 4).indexOf(1);
+      niivue.opts.sliceType = flat < 0 ? niivue.sliceTypeMultiplanar : 2 - flat;
+    }
+    niivue.volumes = [this.underlay, map];
+    niivue.back = this.underlay;
+    niivue.overlays = [map];
+    this.repaint();
+    if (place) this.moveTo(place);
+    else niivue.createOnLocationChange();
+    byId("viewer").classList.add("live");
+  }
+
+  repaint() {
+    const map = this.niivue?.volumes[1];
+    if (!map) return;
+    const { top, levels } = this.layer;
+    const cut = Number(byId("threshold").value);
+    map.cal_min = Math.max(cut, 1e-6);
+    map.cal_max = Math.max(top, cut * 1.01);
+    map.opacity = byId("overlay").checked ? 1 : 0;
+    this.niivue.updateGLVolume();
+    byId("threshold-value").value = levels ? cut.toPrecision(2) : cut.toFixed(1);
+    const positive = colourRamp(levels ? "scale" : "positive", cut, top);
+    const negative = levels ? [] : colourRamp("negative", `−${top}`, "", true).slice(0, 2);
+    if (!levels) positive[0].prepend("±");
+    byId("colour-bar").replaceChildren(...negative, ...positive);
+    if (!levels) this.onThreshold(cut);
+  }
+
+  moveTo(place) {
+    this.niivue.scene.crosshairPos = this.niivue.mm2frac(place, 0, true);
+    this.niivue.drawScene();
+    this.niivue.createOnLocationChange();
+  }
+
+  tellPosition({ mm, values }) {
+    const [x, y, z] = Array.from(mm, Math.round);
+    const value = values[1]?.value.toFixed(this.layer.levels ? 2 : 1);
+    byId("position").value = `x ${x}, y ${y}, z ${z} mm · value ${value}`;
+  }
+}

@@ -1,0 +1,40 @@
+// From the page's packed bytes to NIfTI images, one when it is asked for.
+
+async function inflate(base64) {
+  const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+function nifti({ shape, affine }, values) {
+  const start = 352;
+  const file = new Uint8Array(start + values.byteLength);
+  const header = new DataView(file.buffer);
+  const put = (kind, size, at, numbers) => {
+    for (const [i, number] of numbers.entries()) header[`set${kind}`](at + i * size, number, true);
+  };
+  const spacing = [0, 1, 2].map((axis) => Math.hypot(...affine.map((row) => row[axis])));
+  put("Int32", 4, 0, [348]);
+  put("Int16", 2, 40, [3, ...shape, 1, 1, 1, 1]);
+  put("Int16", 2, 70, values instanceof Uint8Array ? [2, 8] : [16, 32]); // type, bits
+  put("Float32", 4, 76, [1, ...spacing, 1, 1, 1, 1, start, 1, 0]); // pixdim, offset, scaling
+  put("Int16", 2, 254, [2]); // the sform is the one to use
+  put("Float32", 4, 280, affine.slice(0, 3).flat());
+  file.set(new TextEncoder().encode("n+1"), 344);
+  file.set(new Uint8Array(values.buffer), start);
+  return file.buffer;
+}
+
+export async function underlayImage({ underlay }) {
+  return nifti(underlay, await inflate(underlay.bytes));
+}
+
+/** Each code is an index into levels, for one voxel of the mask. */
+export async function mapImage({ mask }, codes, levels) {
+  const [inside, indices] = await Promise.all([inflate(mask.bytes), inflate(codes)]);
+  const values = new Float32Array(inside.length);
+  for (let voxel = 0, next = 0; voxel < inside.length; voxel++) {
+    if (inside[voxel]) values[voxel] = levels[indices[next++]];
+  }
+  return nifti(mask, values);
+}

@@ -1,0 +1,115 @@
+"""The participant level: one workflow a run."""
+
+from pathlib import Path
+
+from nipype.interfaces.utility import Merge
+from nipype.pipeline.engine import Node, Workflow
+
+from fmrilica.formats.limits import memory_gb
+from fmrilica.formats.settings import DEFAULT_METHODS, Run, Settings
+from fmrilica.interfaces.anatomy import CropAnatomy
+from fmrilica.interfaces.decompose import Decompose
+from fmrilica.interfaces.describe import Describe
+from fmrilica.interfaces.dummies import FindDummies
+from fmrilica.interfaces.mask import FindBrain
+from fmrilica.interfaces.prepare import Prepare
+from fmrilica.interfaces.publish import Publish
+from fmrilica.interfaces.realign import Realign
+from fmrilica.interfaces.register import Register
+from fmrilica.workflows.nodes import NodeMaker, safe_name
+
+
+def init_run_wf(run: Run, settings: Settings, output_dir: Path, threads: int) -> Workflow:
+    workflow = Workflow(safe_name(run.name))
+    make = NodeMaker(run.name, str(run.bold), threads, memory_gb(run.shape))
+    shared = _add_preparation(workflow, make, run, settings)
+    for method in settings.methods or DEFAULT_METHODS:
+        steps = [*shared.values(), *_add_method(workflow, make, run, settings, method, shared)]
+        records = Node(Merge(len(steps)), f"records_{method}", run_without_submitting=True)
+        publish = make.inline(
+            Publish,
+            f"publish_{method}",
+            output_dir=str(output_dir),
+            run=run,
+            method=method,
+            settings=settings.recorded(method),
+        )
+        for position, step in enumerate(steps, 1):
+            workflow.connect(step, "record", records, f"in{position}")
+        workflow.connect(records, "out", publish, "records")
+    return workflow
+
+
+def _add_preparation(
+    workflow: Workflow, make: NodeMaker, run: Run, settings: Settings
+) -> dict[str, Node]:
+    """The nodes that all methods share, by name."""
+    raw, files = not run.preprocessed, {"bold": run.bold, "original": run.bold}
+    dummies = make.node(
+        FindDummies,
+        "dummies",
+        bold=run.bold,
+        confounds=run.confounds,
+        requested=settings.dummy_scans,
+        detect=raw,
+    )
+    dummies.run_without_submitting = not raw or settings.dummy_scans is not None
+    mask = make.node(FindBrain, "mask", **files, given=run.mask, compute=settings.brain_masking)
+    prepare = make.node(
+        Prepare,
+        "prepare",
+        parallel=True,
+        **files,
+        confounds=run.confounds if settings.confounds else None,
+        confound_names=list(settings.confounds),
+        tr=run.tr,
+        start_time=run.start_time,
+        smoothing=settings.smoothing,
+        high_pass=settings.high_pass,
+        n_components=settings.n_components,
+    )
+    nodes = [dummies, mask, prepare]
+    workflow.connect([(dummies, node, [("n_dummy", "n_dummy")]) for node in (mask, prepare)])
+    workflow.connect(mask, "mask", prepare, "mask")
+    if raw and settings.motion_correction:
+        nodes.insert(1, realign := make.node(Realign, "realign", parallel=True, bold=run.bold))
+        workflow.connect(dummies, "n_dummy", realign, "n_dummy")
+        workflow.connect(realign, "bold", mask, "bold")
+        workflow.connect([(realign, prepare, [("bold", "bold"), ("motion", "confounds")])])
+    if raw and settings.registration:
+        nodes.append(register := make.node(Register, "register"))
+        workflow.connect([(mask, register, [("mask", "mask"), ("mean", "mean")])])
+    if run.anatomy:
+        nodes.append(anatomy := make.node(CropAnatomy, "anatomy", anatomy=run.anatomy))
+        workflow.connect(mask, "mask", anatomy, "mask")
+    return {node.name: node for node in nodes}
+
+
+def _add_method(
+    workflow: Workflow,
+    make: NodeMaker,
+    run: Run,
+    settings: Settings,
+    method: str,
+    shared: dict[str, Node],
+) -> list[Node]:
+    options = settings.options(method)
+    # Only the bootstrap gains from threads. The others had better run side by side.
+    decompose = make.node(Decompose, method, method == "bootica", method=method, options=options)
+    describe = make.node(
+        Describe,
+        f"describe_{method}",
+        method=method,
+        events=run.events,
+        confounds=run.confounds,
+        threshold=settings.threshold,
+        threshold_value=settings.threshold_value,
+        export_melodic=settings.export_melodic,
+    )
+    for node in (decompose, describe):
+        workflow.connect(shared["prepare"], "prepared", node, "prepared")
+    workflow.connect(decompose, "decomposition", describe, "decomposition")
+    workflow.connect(shared["mask"], "mean", describe, "mean")
+    if "realign" in shared:
+        workflow.connect(shared["realign"], "motion", describe, "confounds")
+    return [decompose, describe]

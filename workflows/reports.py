@@ -1,0 +1,28 @@
+"""Reports. They run apart from the analysis, so that a failed run costs no other its page."""
+
+from pathlib import Path
+
+from nipype.pipeline.engine import Workflow
+
+from fmrilica.formats.limits import REPORT_GB
+from fmrilica.interfaces.compare import CompareMethods
+from fmrilica.interfaces.group_report import GroupReport
+from fmrilica.interfaces.participant_report import ParticipantReport
+from fmrilica.workflows.nodes import NodeMaker, safe_name
+
+
+def init_subject_report_wf(output_dir: Path, subject: str, threads: int) -> Workflow:
+    make = NodeMaker(f"sub-{subject}", str(output_dir), threads, REPORT_GB)
+    inputs = {"output_dir": str(output_dir), "subject": subject}
+    compare = make.node(CompareMethods, "compare", False, **inputs)
+    report = make.node(ParticipantReport, "report", True, **inputs)
+    workflow = Workflow(safe_name(f"sub-{subject}_report"))
+    workflow.connect(compare, "record", report, "after")
+    return workflow
+
+
+def init_group_report_wf(output_dir: Path) -> Workflow:
+    make = NodeMaker("group", str(output_dir), mem_gb=REPORT_GB)
+    workflow = Workflow("group_report")
+    workflow.add_nodes([make.node(GroupReport, "report", output_dir=str(output_dir))])
+    return workflow
