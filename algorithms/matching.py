@@ -1,20 +1,21 @@
 """Which components recur across subjects, in whom, and how surely."""
 
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fmrilica.algorithms import chance, consensus
-from fmrilica.algorithms.arrays import Array, signs
+from fmrilica.algorithms import chance, consensus, presence
+from fmrilica.algorithms.arrays import Array, signs, standardise
 from fmrilica.algorithms.consensus import Assignment, Subject
 from fmrilica.algorithms.decomposition import heavier_tail
 from fmrilica.algorithms.options import Options
-from fmrilica.algorithms.parallel import serial_blas
+from fmrilica.algorithms.parallel import serial_blas, thread_map
 from fmrilica.algorithms.shuffles import Shuffle
 from fmrilica.algorithms.sketch import Sketcher
 
-ALPHA = 0.01
+ALPHA = 0.05
 # Seeds and null studies use at most this many subjects, which keeps the cost linear. Chance
 # agreement is higher among few subjects than among many, so this errs on the safe side.
 PANEL_SUBJECTS = 24
@@ -65,6 +66,8 @@ def match_components(
         raise ValueError("matching needs at least two runs, and one subject label for each")
     if match_on not in ("space", "time"):
         raise ValueError(f"match_on must be 'space' or 'time', not {match_on!r}")
+    if mask is None and match_on == "space":
+        _warn_if_smooth(np.nan_to_num(components[0]))
     mask = np.ones(np.shape(components[0])[-1], bool) if mask is None else np.asarray(mask, bool)
 
     def load(run: int) -> Array:
@@ -76,6 +79,12 @@ def match_components(
     options = Options(random_seed=random_state, n_jobs=n_jobs)
     with serial_blas():
         return match(load, labels, Sketcher(mask, match_on == "time"), alpha, options)
+
+
+def _warn_if_smooth(maps: Array) -> None:
+    if maps.ndim == 2 and np.vecdot(standardise(maps[:, 1:]), standardise(maps[:, :-1])).mean() > 0.3:
+        advice = "Without a mask, chance is modelled poorly on smooth maps, and p values are too low."
+        warnings.warn(f"{advice} Pass mask=.", stacklevel=3)
 
 
 def match(
@@ -95,21 +104,23 @@ def match(
         components[unit], presence_p[unit] = np.where(member, assignment.component, -1), p
     kept = sum((components[unit] >= 0).any(axis=0).astype(int) for unit in units) >= np.int64(2)
     components, correlation, paired = components[:, kept], correlation[:, kept], paired[:, kept]
-    maps, t_maps = average_members(load, labels, components, signs(correlation))
-    flips = heavier_tail(maps)
+    maps, t_maps = average_members(load, units, paired, correlation, components >= 0)
+    # A time course has no heavier tail to go by, so most members keep the sign of their maps.
+    votes = (signs(correlation) * (components >= 0)).sum(axis=0)
+    flips = signs(votes) if sketcher.in_time else heavier_tail(maps)
     runs_of = _runs_by_subject(labels)
-    presence = np.array([(components[runs] >= 0).any(axis=0) for runs in runs_of.values()])
+    present = np.array([(components[runs] >= 0).any(axis=0) for runs in runs_of.values()])
     counted = components if len(runs_of) == 1 else paired
     retest = [_retest(runs, sketches, counted, signs(correlation)) for runs in runs_of.values()]
     return Matching(
         subjects=list(runs_of),
-        presence=presence,
+        presence=present,
         components=components,
         similarity=np.abs(correlation),
         signs=(signs(correlation) * flips).astype(int),
         presence_p=presence_p[:, kept],
         p_values=p_values[kept],
-        retest=np.where(presence, retest, np.nan),
+        retest=np.where(present, retest, np.nan),
         maps=maps * flips[:, None],
         t_maps=t_maps * flips[:, None],
     )
@@ -158,9 +169,11 @@ def _memberships(
         return
     templates, assignments = consensus.refine(study, templates, prune=False)
     rng = np.random.default_rng([options.random_seed, 2])
-    decoys = chance.moved(templates, shuffle, chance.PRESENCE_SHUFFLES, rng)
-    for subject, assignment in zip(study, assignments, strict=True):
-        yield assignment, *chance.membership(subject, assignment, decoys)
+    decoys = chance.moved(templates, shuffle, presence.N_DECOYS, rng)
+    pairs = zip(study, assignments, strict=True)
+    trials = list(thread_map(lambda pair: presence.try_subject(*pair, decoys), pairs, options.n_jobs))
+    for assignment, trial, has in zip(assignments, trials, presence.decide(trials), strict=True):
+        yield assignment, trial.runs & has, trial.p_values
 
 
 def _retest(runs: list[int], sketches: list[Array], components: Array, flips: Array) -> Array:
@@ -176,18 +189,25 @@ def _retest(runs: list[int], sketches: list[Array], components: Array, flips: Ar
 
 
 def average_members(
-    load: Loader, labels: list[Hashable], components: Array, flips: Array
+    load: Loader, units: list[list[int]], paired: Array, correlation: Array, member: Array
 ) -> tuple[Array, Array]:
-    """The mean and the one-sample t of the members, a subject's runs being averaged first."""
-    total, squares, count = np.zeros((3, components.shape[1], load(0).shape[1]))
-    for unit in _units(labels):
-        own, seen = np.zeros((2, *total.shape), np.float32)
+    """The mean map, and the one-sample t of the members. A subject's runs are averaged first.
+
+    The mean weighs every paired component by its r with the others, so that a near miss still
+    helps and a subject who lacks the network hardly counts.
+    """
+    shape = (paired.shape[1], load(0).shape[1])
+    weighted, weights, total, squares, count = np.zeros((5, *shape))
+    for unit in units if paired.size else []:
+        own, seen = np.zeros((2, *shape), np.float32)
         for run in unit:
-            held = components[run] >= 0
-            if held.any():
-                maps = load(run)
-                own[held] += maps[components[run, held]] * flips[run, held, None]
-                seen[held] += maps.any(axis=0)
+            maps = load(run)
+            covered, maps = maps.any(axis=0), maps[paired[run]] * signs(correlation[run])[:, None]
+            weight = (np.abs(correlation[run]) / len(unit)).astype(np.float32)[:, None]
+            weighted += weight * maps
+            weights += weight * covered
+            own += maps * member[run, :, None]
+            seen += covered & member[run, :, None]
         own /= np.maximum(seen, 1)
         total += own
         squares += own * own
@@ -196,4 +216,4 @@ def average_members(
     variance = np.maximum(squares - total * mean, 0) / np.maximum(count - 1, 1)
     error = np.sqrt(variance / np.maximum(count, 1))
     t = np.divide(mean, error, out=np.zeros_like(mean), where=(count > 1) & (error > 1e-6))
-    return mean.astype(np.float32), t.astype(np.float32)
+    return (weighted / np.maximum(weights, 1e-12)).astype(np.float32), t.astype(np.float32)

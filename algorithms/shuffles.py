@@ -13,7 +13,7 @@ from fmrilica.algorithms.arrays import Array, random_orthonormal
 Shuffle = Callable[[np.random.Generator], Array]
 
 # In standard deviations of the mask. Without a shift, a map of the centre would never move.
-SHIFT = 0.3
+SHIFT = 0.2
 MAX_STRETCH = 1.6
 
 

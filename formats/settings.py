@@ -54,7 +54,7 @@ class Settings:
     threshold_value: float | None = None
     export_melodic: bool = False
     match_on: str = "space"
-    match_alpha: float = 0.02
+    match_alpha: float = 0.05
     assume_aligned: bool = False
 
     def options(self, method: str) -> dict[str, Any]:
