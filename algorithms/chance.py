@@ -75,7 +75,7 @@ def corrected_p_values(
 
 
 def _false_discovery_rates(observed: Array, maxima: Array) -> Array:
-    """Benjamini and Hochberg's step-up, on how many templates chance would give as much evidence."""
+    """Benjamini and Hochberg's step-up, on how many chance templates would have this evidence."""
     spread = max(float(maxima.std(ddof=1)), 1e-6)
     scale = spread * np.sqrt(6) / np.pi
     mode = maxima.mean() + ROUGHNESS_ALLOWANCE * spread - np.euler_gamma * scale

@@ -41,7 +41,8 @@ def seed_templates(subjects: list[Subject]) -> Array:
     agreement = np.take_along_axis(gram, partner[..., None], axis=2)[..., 0]
     partner += np.searchsorted(owner, np.arange(len(firsts)))
     agreement *= partner[partner, owner[:, None]] == np.arange(len(rows))[:, None]  # mutual only
-    free, weights = np.ones(len(rows), bool), []
+    free = np.ones(len(rows), bool)
+    weights: list[Array] = []
     while free.any() and len(weights) < 1.5 * width + 2:
         votes = agreement * free[partner]
         seed = np.where(free, (votes**2).sum(axis=1), -1).argmax()
@@ -87,7 +88,7 @@ def contribution(subject: Subject, assignment: Assignment) -> Array:
     """
     weights = assignment.correlation / len(subject)
     parts = zip(subject, assignment.component, weights, strict=True)
-    return sum((run[chosen] * weight[:, None] for run, chosen, weight in parts), np.float32(0))  # type: ignore[return-value]
+    return np.sum([run[chosen] * weight[:, None] for run, chosen, weight in parts], axis=0)
 
 
 def _distinct(templates: Array) -> Array:

@@ -51,7 +51,7 @@ def induce(
         series = series_of(voxels)
         while len(voxels) and len(members) < limit:
             recalls = recalled(series, signatures, margin, either_sign)
-            is_new, owner = ~recalls.any(axis=1), recalls.argmax(axis=1)
+            is_new, owner = recalls.sum(axis=1) == 0, recalls.argmax(axis=1)
             changes = np.flatnonzero(is_new | (norms[voxels] > norms[members][owner]))
             if not len(changes):
                 break

@@ -47,7 +47,7 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         options = Options(int(seed), self.tol, self.max_iter, **settings)
         published = options.lica_mode == "published"
         self._focal = method in ("lica", "bootica") and not published
-        count = None if self.n_components in ("auto", None) else int(self.n_components)  # type: ignore[arg-type]
+        count = None if self.n_components in ("auto", None) else int(self.n_components)
         self.mean_ = data.mean(axis=0)
         with serial_blas():
             normalise = self.normalize_noise and not published

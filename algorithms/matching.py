@@ -82,8 +82,13 @@ def match_components(
 
 
 def _warn_if_smooth(maps: Array) -> None:
-    if maps.ndim == 2 and np.vecdot(standardise(maps[:, 1:]), standardise(maps[:, :-1])).mean() > 0.3:
-        advice = "Without a mask, chance is modelled poorly on smooth maps, and p values are too low."
+    if (
+        maps.ndim == 2
+        and np.vecdot(standardise(maps[:, 1:]), standardise(maps[:, :-1])).mean() > 0.3
+    ):
+        advice = (
+            "Without a mask, chance is modelled poorly on smooth maps, and p values are too low."
+        )
         warnings.warn(f"{advice} Pass mask=.", stacklevel=3)
 
 
@@ -171,7 +176,9 @@ def _memberships(
     rng = np.random.default_rng([options.random_seed, 2])
     decoys = chance.moved(templates, shuffle, presence.N_DECOYS, rng)
     pairs = zip(study, assignments, strict=True)
-    trials = list(thread_map(lambda pair: presence.try_subject(*pair, decoys), pairs, options.n_jobs))
+    trials = list(
+        thread_map(lambda pair: presence.try_subject(*pair, decoys), pairs, options.n_jobs)
+    )
     for assignment, trial, has in zip(assignments, trials, presence.decide(trials), strict=True):
         yield assignment, trial.runs & has, trial.p_values
 

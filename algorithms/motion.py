@@ -13,8 +13,7 @@ MIN_SLICES = 8
 N_SAMPLES = 8000
 ESTIMATION_MM = 3.5  # finer voxels are pooled: they cost time and add no accuracy
 BLUR_VOXELS = 0.8
-# Of a voxel. Interpolation would change a volume more than so small a movement did.
-NEGLIGIBLE = 0.01
+NEGLIGIBLE_MM = 0.06  # the error of the estimate itself: undoing less would add motion
 
 
 class Realigner:
@@ -49,7 +48,7 @@ class Realigner:
     def undo(self, volume: Array, motion: Array) -> Array:
         """Voxels that hold no number stay where they are, and do not spread."""
         reach = np.linalg.norm(motion[:3]) + HEAD_RADIUS_MM * np.linalg.norm(motion[3:])
-        if reach < NEGLIGIBLE * self._voxel_size.min():
+        if reach < NEGLIGIBLE_MM:
             return volume
         finite = np.isfinite(volume)
         moved = sitk.Resample(

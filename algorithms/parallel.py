@@ -6,6 +6,8 @@ Work is cut into pieces of a fixed size instead, and the pieces are combined in 
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count as counter
+from threading import Lock
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -15,6 +17,7 @@ Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 
 CHUNK_VOXELS = 8192
+STREAM_BATCH = 4  # results a thread in memory at once
 
 
 def serial_blas() -> threadpool_limits:
@@ -31,6 +34,22 @@ def thread_map(
         return
     with ThreadPoolExecutor(n_jobs) as pool:
         yield from pool.map(function, items)
+
+
+def stream_map(
+    function: Callable[[Item], Result], items: Iterator[Item], n_jobs: int
+) -> Iterator[Result]:
+    """``thread_map`` for items too large to hold at once. The threads take turns to read one."""
+    reading = Lock()
+    count = counter()
+
+    def take_one(_: int) -> tuple[int, Result] | None:
+        with reading:
+            index, item = next(count), next(items, None)
+        return None if item is None else (index, function(item))
+
+    while batch := list(filter(None, thread_map(take_one, range(STREAM_BATCH * n_jobs), n_jobs))):
+        yield from (result for _, result in sorted(batch, key=lambda pair: pair[0]))
 
 
 def voxel_chunks(n_voxels: int) -> list[slice]:

@@ -52,22 +52,22 @@ def _search(run: Volume, template: Volume) -> Array:
     for pitch in PITCHES:
         pose = sitk.Similarity3DTransform(0.93, (1, 0, 0), pitch, target - centre, centre)
         scales = [4 * RADIUS_MM**2] * 3 + [1.0] * 3 + [RADIUS_MM**2]
-        trials.append((_optimise(*coarse, pose, scales, 4000, (3.0, 0.1)), pitch, pose))
+        trials.append((_optimise(coarse, pose, scales, 4000, (3.0, 0.1)), pitch, pose))
     pose = min(trials, key=lambda trial: trial[:2])[2]
     affine = sitk.AffineTransform(pose.GetMatrix(), pose.GetTranslation(), pose.GetCenter())
-    _optimise(*fine, affine, [RADIUS_MM**2] * 9 + [1.0] * 3, 15000, (1.5, 0.03))
+    _optimise(fine, affine, [RADIUS_MM**2] * 9 + [1.0] * 3, 15000, (1.5, 0.03))
     return itk.as_matrix(affine)
 
 
 def _optimise(
-    fixed: sitk.Image,
-    moving: sitk.Image,
+    images: list[sitk.Image],
     transform: sitk.Transform,
     scales: list[float],
     n_samples: int,
     steps_mm: tuple[float, float],
 ) -> float:
     """Improve ``transform`` in place, and return its cost."""
+    fixed, moving = images
     method = itk.sampled_registration(n_samples, fixed)
     method.SetMetricAsMattesMutualInformation(24)
     method.SetOptimizerAsRegularStepGradientDescent(*steps_mm, 100, 0.6, 1e-12)

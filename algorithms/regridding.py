@@ -23,8 +23,8 @@ def coarsen(volume: Array, affine: Array, block: ArrayLike) -> tuple[Array, Arra
     for axis, factor in enumerate(factors):
         rows = np.moveaxis(volume, axis, 0)
         end = len(rows) // factor * factor
-        total = sum((rows[i:end:factor] for i in range(factor)), np.float32(0))
-        volume = np.moveaxis(total / np.float32(factor), 0, axis)
+        blocks = rows[:end].reshape(-1, factor, *rows.shape[1:])
+        volume = np.moveaxis(blocks.mean(axis=1, dtype=np.float32), 0, axis)
     step = np.diag([*factors, 1.0])
     step[:3, 3] = (factors - 1) / 2
     return volume, affine @ step

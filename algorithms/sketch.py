@@ -20,7 +20,7 @@ class Sketcher:
         positions, edge = np.argwhere(mask), 1
         while True:
             shape = tuple(-(-size // edge) for size in mask.shape)
-            flat = np.ravel_multi_index(tuple((positions // edge).T), shape)
+            flat = np.asarray(np.ravel_multi_index(tuple((positions // edge).T), shape))
             cells, cell_of, counts = np.unique(flat, return_inverse=True, return_counts=True)
             if len(cells) <= MAX_FEATURES:
                 break

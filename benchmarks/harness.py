@@ -1,25 +1,38 @@
 """What the benchmarks share: their data, their clocks and their tables."""
 
+import argparse
+import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 from scipy.optimize import linear_sum_assignment
 
 from fmrilica.algorithms.arrays import correlate
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
+from fmrilica.formats.images import Grid
 
 FMRILICA = Path(sys.executable).with_name("fmrilica")
 THESIS_GRID = (84, 100, 84)  # its brain mask holds 250,000 voxels
+CORES = 2
 
 
-def thesis_study(n_volumes=80, grid=THESIS_GRID, amplitude=0.35, seed=0):
+def thesis_study(n_volumes=80, shape=THESIS_GRID, amplitude=0.55):
     """15 weak networks in smooth noise, at the size of the thesis's runs."""
     design = Design(
         n_volumes=n_volumes, n_networks=15, amplitude=amplitude, blob_fwhm=20, noise_fwhm=3
     )
-    return Study(brain_mask(grid), design, seed=seed)
+    return Study(brain_mask(shape), design)
+
+
+def centred_grid(shape, voxel_mm):
+    affine = np.diag([voxel_mm] * 3 + [1.0])
+    affine[:3, 3] = -voxel_mm * np.array(shape) / 2
+    return Grid(shape, affine)
 
 
 def paired_correlations(first, second):
@@ -43,9 +56,39 @@ def timed(function, repeats=1):
     return result, min(times)
 
 
+def measured(*command):
+    """Seconds, and the peak GB of all the command's processes, with shared pages counted once."""
+    start, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile() as said:
+        process = psutil.Popen([*map(str, command)], stdout=said, stderr=subprocess.STDOUT)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+            time.sleep(0.1)
+        said.seek(0)
+        assert process.returncode == 0, said.read().decode()
+    return time.perf_counter() - start, peak / 2**30
+
+
+@contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
 def table(header, rows):
     """Print a Markdown table, a row as soon as it is measured."""
     print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
     for row in rows:
         cells = [f"{cell:.2f}" if isinstance(cell, float | np.floating) else cell for cell in row]
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def main(description, *benchmarks):
+    """Run those named on the command line, or all."""
+    by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", help=" ".join(by_name))
+    for name in parser.parse_args().names or by_name:
+        by_name[name]()

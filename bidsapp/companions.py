@@ -52,7 +52,8 @@ def assemble_run(
 
 def _metadata(sources: Sources, own: Entities) -> tuple[dict[str, Any], dict[str, str]]:
     """The inherited metadata, and the sidecar that each key came from."""
-    metadata, origins = {}, {}
+    metadata: dict[str, Any] = {}
+    origins: dict[str, str] = {}
     for path in entities.applicable(sources.data.root, own, ("_bold.json",)):
         content = files.read_json(path)
         metadata |= content

@@ -55,7 +55,8 @@ def _cohorts(job: Job, subjects: list[str]) -> list[Cohort]:
 
     candidates = cohorts.candidates(job.output_dir, subjects, wanted)
     _require_results(job, [run for runs in candidates.values() for run in runs])
-    found, lone = [], []
+    found: list[Cohort] = []
+    lone: list[UserError] = []
     for (name, method), runs in candidates.items():
         have = {entities.parse(run.name)["sub"] for run in runs}
         missing = [f"sub-{subject}" for subject in subjects if subject not in have]

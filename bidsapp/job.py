@@ -105,7 +105,7 @@ class Job:
         plugin = self._plugin()
         whole.config["execution"] = _NIPYPE_SETTINGS | {"poll_sleep_duration": plugin.poll_seconds}
         n_errors = len(self.errors)
-        gc.freeze()  # nipype collects garbage at every poll, which would walk all our libraries
+        gc.freeze()  # or nipype's collections, and the one at exit, would walk all our libraries
         try:
             whole.run(plugin)
         except RuntimeError:
@@ -114,7 +114,6 @@ class Job:
         finally:
             plugin.stop()
             self._screen.clear()
-            gc.unfreeze()
         if not self.args.work_dir:
             for name in {workflow.name for workflow in workflows} - self.failed:
                 shutil.rmtree(self._work_dir / self._name / name, ignore_errors=True)

@@ -29,7 +29,7 @@ def available_cores(environ: Mapping[str, str] = os.environ, root: Path = Path("
         ]
         if len(quota) == 2:  # without a quota, there is only the period
             limits.append(quota[0] / quota[1])
-    return max(1, math.floor(min(limits + slurm)))
+    return max(1, math.floor(min([*limits, *slurm])))
 
 
 def available_gb(environ: Mapping[str, str] = os.environ, root: Path = Path("/")) -> float:

@@ -18,18 +18,22 @@ _ENTITIES = {*_SHORT_NAMES.values(), "task", "run", "echo", "part", "chunk", "sp
 _IMPLIED = ("datatype", "suffix", "extension")
 _ANY = ("*", "<Query.ANY: 2>", "<Query.REQUIRED: 2>")
 
+Filter = tuple[str, tuple[str | None, ...]]
+
 
 @dataclass(frozen=True)
 class Selection:
     """``filters`` pairs an entity with its accepted values: None for absent, "*" for any."""
 
     labels: tuple[str, ...]
-    filters: tuple[tuple[str, tuple[str | None, ...]], ...]
+    filters: tuple[Filter, ...]
 
     @classmethod
     def of(cls, args: Namespace) -> "Selection":
         flags = {"ses": args.session_label, "task": args.task_id}
-        filters = [(key, _bare(key, labels)) for key, labels in flags.items() if labels]
+        filters: list[Filter] = [
+            (key, _bare(key, labels)) for key, labels in flags.items() if labels
+        ]
         if args.space:
             space, *modifiers = args.space.removeprefix("space-").split(":")
             filters.append(("space", (space, None) if space == "native" else (space,)))
@@ -75,7 +79,7 @@ def _bare(key: str, labels: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(label.removeprefix(f"{key}-") for label in labels))
 
 
-def _read_filters(path: Path) -> list[tuple[str, tuple[str | None, ...]]]:
+def _read_filters(path: Path) -> list[Filter]:
     content = files.read_json(path, BadUsage)
     query = content.get("bold", {})
     if not isinstance(query, dict) or not all(isinstance(v, dict) for v in content.values()):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.regridding import regrid
 from fmrilica.algorithms.simulation import BLOCK_SECONDS, Study, block_onsets
 from fmrilica.formats import dataset, files
 from fmrilica.formats.images import Grid, write_maps, write_volume
@@ -25,28 +26,30 @@ def write_study(
     space: str | None = SPACE,
     anatomy: tuple[Array, Grid] | None = None,
 ) -> None:
-    """With an ``anatomy``, every subject gets it as a T1w."""
+    """With an ``anatomy``, every subject gets it as a T1w, and its tissues show in the BOLD."""
     description = {"Name": "A simulated study", "BIDSVersion": dataset.BIDS_VERSION}
     description |= {"DatasetType": "derivative"}
     made_by = {"GeneratedBy": [{"Name": SIMULATOR}]}
     files.write_json(root / dataset.DESCRIPTION, description | made_by)
     in_space = f"_space-{space}" if space else ""
+    baseline = BASELINE
+    if anatomy:  # what is bright in a T1w is dark here
+        t1w = regrid(anatomy[0], anatomy[1].affine, grid.shape, grid.affine)[study.mask]
+        baseline = BASELINE * (1.5 - t1w / t1w.max())
     for index in range(len(study.presence)):
         subject = f"sub-{index + 1:02d}"
         for run in range(n_runs):
             name = f"{subject}_task-{TASK}" + (f"_run-{run + 1}" if n_runs > 1 else "")
-            _write_run(root / subject / "func" / name, in_space, study, grid, (index, run))
+            data = study.run(index, run).data
+            data *= NOISE
+            data += baseline
+            _write_run(root / subject / "func" / name, in_space, study, grid, data)
         if anatomy:
             path = root / subject / "anat" / f"{subject}{in_space}_desc-preproc_T1w.nii.gz"
             write_volume(path, anatomy[1], anatomy[0])
 
 
-def _write_run(
-    start: Path, in_space: str, study: Study, grid: Grid, which: tuple[int, int]
-) -> None:
-    data = study.run(*which).data
-    data *= NOISE
-    data += BASELINE
+def _write_run(start: Path, in_space: str, study: Study, grid: Grid, data: Array) -> None:
     bold = f"{start}{in_space}_desc-preproc_bold"
     write_maps(f"{bold}.nii.gz", grid, study.mask, np.rint(data, out=data), study.design.tr)
     sidecar = {"RepetitionTime": study.design.tr, "TaskName": TASK, "SkullStripped": True}

@@ -18,7 +18,15 @@ from fmrilica.formats.errors import BadData, StrPath
 
 Array = NDArray[Any]
 
-_DAMAGE = (EOFError, OSError, ValueError, zlib.error, isal_zlib.error)
+_DAMAGE = (
+    EOFError,
+    OSError,
+    ValueError,
+    zlib.error,
+    isal_zlib.error,
+    ImageFileError,
+    HeaderDataError,
+)
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 
 
@@ -101,7 +109,7 @@ class Image:
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (*_DAMAGE, ImageFileError, HeaderDataError) as error:
+        except _DAMAGE as error:
             raise BadData(
                 f"{self.path} is truncated or damaged ({error}). Copy or download it again."
             ) from error

@@ -127,7 +127,7 @@ def _split(path: Path, text: str, delimiter: str) -> Rows:
 
 def _from_header(rows: Rows, required: str | None) -> Rows:
     for index, (_, cells) in enumerate(rows[:MAX_TITLE_LINES]):
-        if required in map(plain, cells):
+        if required and required in map(plain, cells):
             return rows[index:]
         numbers = sum(bool(_NUMBER.fullmatch(cell)) or cell.lower() in MISSING for cell in cells)
         if not required and index and numbers > len(cells) / 2 and numbers > cells.count(""):

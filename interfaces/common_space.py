@@ -57,7 +57,9 @@ class CommonSpace:
     def underlay(self, results: list[Result]) -> Array:
         if self._registered:
             return template.load()[0]
-        means = [self._moved(result, "mean") for result in results[:UNDERLAY_RUNS]]
+        some = results[:UNDERLAY_RUNS]
+        key = "anatomy" if all(result.has("anatomy") for result in some) else "mean"
+        means = [self._moved(result, key) for result in some]
         return np.mean([mean / max(np.abs(mean).mean(), 1e-20) for mean in means], axis=0)
 
     def _placed(self, result: Result, grid: Grid) -> Grid:

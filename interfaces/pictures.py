@@ -40,7 +40,7 @@ def grey_levels(volume: Array) -> Array:
     if not len(values):
         return np.zeros(volume.shape, np.uint8)
     high = np.percentile(values[:: len(values) // 100_000 + 1], 99.5)
-    return np.clip(volume / max(high, 1e-20) * 235, 0, 255).astype(np.uint8)
+    return np.clip(volume / max(high, 1e-20) * 215, 0, 255).astype(np.uint8)
 
 
 def data_uri(picture: Picture.Image, quality: int = 80) -> str:
@@ -129,7 +129,7 @@ def _side_by_side(panels: list[tuple[int, Array]], height: int) -> Picture.Image
         picture.paste(Picture.fromarray(pixels), (left, (height - len(pixels)) // 2))
         right = left + pixels.shape[1]
         if axis:
-            draw.text((left + 3, 1), "L", "white", font, anchor="la")
-            draw.text((right - 4, 1), "R", "white", font, anchor="ra")
+            draw.text((left + height // 16, 1), "L", "white", font, anchor="la")
+            draw.text((right - height // 16, 1), "R", "white", font, anchor="ra")
         left = right
     return picture

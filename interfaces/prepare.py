@@ -8,6 +8,7 @@ from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData
 from fmrilica.algorithms.conditioning import Conditioned, condition, nuisance_basis
+from fmrilica.algorithms.parallel import stream_map
 from fmrilica.algorithms.smoothness import Smoother
 from fmrilica.formats.confounds import Confounds
 from fmrilica.formats.images import Grid, Image, storage_index, write_volume
@@ -91,16 +92,21 @@ class Prepare(Step):
         data = np.empty((image.n_volumes - start, len(stored)), np.float32)
         finite, varies = np.ones(len(stored), bool), np.zeros(len(stored), bool)
         first = image.volume(start)
-        for index, volume in enumerate(image.volumes(start)):
+
+        def extract(volume: Array) -> Array:
             with np.errstate(invalid="ignore", over="ignore"):
                 volume -= first
             if not -LARGEST_VALUE < volume.min() <= volume.max() < LARGEST_VALUE:
                 bad = ~(np.abs(volume) < LARGEST_VALUE)
-                finite &= ~bad.ravel("F")[stored]
+                finite[bad.ravel("F")[stored]] = False
                 volume[bad] = 0
             inside = volume.ravel("F")[stored]
-            varies |= inside != 0
-            data[index] = smooth(volume) if self.inputs.smoothing else inside
+            varies[inside != 0] = True  # threads only ever set these flags one way
+            return smooth(volume) if self.inputs.smoothing else inside
+
+        rows = stream_map(extract, image.volumes(start), self.inputs.num_threads)
+        for index, row in enumerate(rows):
+            data[index] = row
             self.tell(index + 1, len(data))
         if self.inputs.original != self.inputs.bold:
             varies &= _varying(Image(self.inputs.original), start).ravel("F")[stored]

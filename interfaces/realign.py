@@ -1,7 +1,6 @@
 """Motion correction of a raw run."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,12 @@ from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.artefacts import framewise_displacement
 from fmrilica.algorithms.masking import has_baseline
 from fmrilica.algorithms.motion import MIN_SLICES, Realigner
-from fmrilica.algorithms.parallel import thread_map
+from fmrilica.algorithms.parallel import stream_map
 from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS
 from fmrilica.formats.images import Image, write_volumes
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
 from fmrilica.interfaces.mask import first_moments
-
-VOLUMES_PER_THREAD = 4  # in memory at once
 
 
 class _Inputs(StepInputs):
@@ -43,7 +40,8 @@ class Realign(Step):
         if obstacle := self._obstacle(image):
             self.record.warnings.append(f"Motion was not corrected, because {obstacle}.")
             return {"bold": self.inputs.bold}
-        path, self._motion = self.folder / "realigned.nii", []
+        self._motion: list[Array] = []
+        path = self.folder / "realigned.nii"
         write_volumes(path, image.grid, self._realigned(image), image.n_volumes)
         motion = np.array(self._motion)
         if failed := int(np.isnan(motion[:, 0]).sum()):
@@ -64,7 +62,7 @@ class Realign(Step):
 
     def _realigned(self, image: Image) -> Iterator[Array]:
         reference = image.volume(self.inputs.n_dummy)
-        realigner, threads = Realigner(reference, image.grid.affine), self.inputs.num_threads
+        realigner = Realigner(reference, image.grid.affine)
 
         def realign(volume: Array) -> tuple[Array, Array]:
             if not np.nan_to_num(volume).any():
@@ -73,9 +71,7 @@ class Realign(Step):
             motion = np.zeros(6) if is_reference else realigner.estimate(volume)
             return realigner.undo(volume, motion), motion
 
-        volumes = image.volumes()
-        while batch := list(islice(volumes, VOLUMES_PER_THREAD * threads)):
-            for volume, motion in thread_map(realign, batch, threads):
-                self._motion.append(motion)
-                yield volume
+        for volume, motion in stream_map(realign, image.volumes(), self.inputs.num_threads):
+            self._motion.append(motion)
             self.tell(len(self._motion), image.n_volumes)
+            yield volume

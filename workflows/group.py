@@ -13,10 +13,9 @@ def init_cohort_wf(cohort: Cohort, settings: Settings, threads: int) -> Workflow
     title = f"{cohort.target.name}_desc-{cohort.target.method}"
     source = f"{cohort.target.root} ({title})"
     make = NodeMaker(title, source, threads, group_memory_gb(len(cohort.runs)))
-    match = make.node(
+    match = make.threaded(
         MatchComponents,
         "match",
-        parallel=True,
         cohort=cohort,
         sidecars=[run["sidecar"] for run in cohort.runs],
         alignment=cohort.alignment,

@@ -16,12 +16,16 @@ class NodeMaker:
         self._title, self._threads, self._mem_gb = title, threads, mem_gb
         self._common = {"source": source, "version": version("fmrilica")}
 
-    def node(self, step: type[Step], name: str, parallel: bool = False, **inputs: Any) -> Node:
+    def node(self, step: type[Step], name: str, **inputs: Any) -> Node:
         """Inputs that are None stay unset."""
         given = {key: value for key, value in inputs.items() if value is not None}
-        threads = self._threads if parallel else 1
-        node = Node(step(**self._common, **given), name, n_procs=threads, mem_gb=self._mem_gb)
+        node = Node(step(**self._common, **given), name, n_procs=1, mem_gb=self._mem_gb)
         node.title = self._title
+        return node
+
+    def threaded(self, step: type[Step], name: str, **inputs: Any) -> Node:
+        node = self.node(step, name, **inputs)
+        node.n_procs = self._threads
         return node
 
     def inline(self, step: type[Step], name: str, **inputs: Any) -> Node:

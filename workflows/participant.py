@@ -55,10 +55,9 @@ def _add_preparation(
     )
     dummies.run_without_submitting = not raw or settings.dummy_scans is not None
     mask = make.node(FindBrain, "mask", **files, given=run.mask, compute=settings.brain_masking)
-    prepare = make.node(
+    prepare = make.threaded(
         Prepare,
         "prepare",
-        parallel=True,
         **files,
         confounds=run.confounds if settings.confounds else None,
         confound_names=list(settings.confounds),
@@ -72,7 +71,7 @@ def _add_preparation(
     workflow.connect([(dummies, node, [("n_dummy", "n_dummy")]) for node in (mask, prepare)])
     workflow.connect(mask, "mask", prepare, "mask")
     if raw and settings.motion_correction:
-        nodes.insert(1, realign := make.node(Realign, "realign", parallel=True, bold=run.bold))
+        nodes.insert(1, realign := make.threaded(Realign, "realign", bold=run.bold))
         workflow.connect(dummies, "n_dummy", realign, "n_dummy")
         workflow.connect(realign, "bold", mask, "bold")
         workflow.connect([(realign, prepare, [("bold", "bold"), ("motion", "confounds")])])
@@ -95,7 +94,8 @@ def _add_method(
 ) -> list[Node]:
     options = settings.options(method)
     # Only the bootstrap gains from threads. The others had better run side by side.
-    decompose = make.node(Decompose, method, method == "bootica", method=method, options=options)
+    maker = make.threaded if method == "bootica" else make.node
+    decompose = maker(Decompose, method, method=method, options=options)
     describe = make.node(
         Describe,
         f"describe_{method}",

@@ -14,8 +14,8 @@ from fmrilica.workflows.nodes import NodeMaker, safe_name
 def init_subject_report_wf(output_dir: Path, subject: str, threads: int) -> Workflow:
     make = NodeMaker(f"sub-{subject}", str(output_dir), threads, REPORT_GB)
     inputs = {"output_dir": str(output_dir), "subject": subject}
-    compare = make.node(CompareMethods, "compare", False, **inputs)
-    report = make.node(ParticipantReport, "report", True, **inputs)
+    compare = make.node(CompareMethods, "compare", **inputs)
+    report = make.threaded(ParticipantReport, "report", **inputs)
     workflow = Workflow(safe_name(f"sub-{subject}_report"))
     workflow.connect(compare, "record", report, "after")
     return workflow

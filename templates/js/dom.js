@@ -66,9 +66,9 @@ export function reveal(container, node, margin = 0) {
   container.scrollLeft += overhang(inner.left - outer.left, inner.right - outer.right);
 }
 
-function measureText(value) {
+function measureText(name, value) {
   if (typeof value !== "number" || Number.isInteger(value)) return String(value);
-  return Math.abs(value) < 0.01 ? value.toExponential(1) : value.toFixed(2);
+  return name === "p_value" ? value.toPrecision(2) : value.toFixed(3);
 }
 
 /** Every measure with the sentence that explains it. */
@@ -83,7 +83,7 @@ export function showMeasures(metrics) {
         "tr",
         {},
         el("th", {}, name),
-        el("td", {}, measureText(value)),
+        el("td", {}, measureText(name, value)),
         el("td", {}, meaning),
       );
     });

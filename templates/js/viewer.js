@@ -23,6 +23,7 @@ function loadNiivue() {
     fontColor: [1, 1, 1, 1],
     showAllOrientationMarkers: true,
     multiplanarLayout: 3, // in a row
+    multiplanarPadPixels: 14,
     multiplanarShowRender: 0, // never
     dragMode: 8, // dragging moves the crosshair
     dragAndDropEnabled: false,

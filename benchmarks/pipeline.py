@@ -1,0 +1,132 @@
+"""Whole runs of the command: against CanICA, and as runs, groups and datasets grow."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, table, thesis_study
+
+from fmrilica.algorithms.simulation import Design, Study, brain_mask
+from fmrilica.formats.outputs import RunFiles
+from fmrilica.synthetic import SPACE, TASK, write_study
+
+CANICA = """
+import sys, time
+from nilearn.decomposition import CanICA
+start = time.perf_counter()
+CanICA(n_components=20, mask=sys.argv[2], n_jobs=int(sys.argv[3]), random_state=0).fit(sys.argv[1])
+open(sys.argv[4], "w").write(str(time.perf_counter() - start))
+"""
+
+
+def _fmrilica(root, level, *flags):
+    return measured(FMRILICA, root / "bids", root / "out", level, "--nprocs", CORES, *flags)
+
+
+def _megabytes(paths):
+    return sum(path.stat().st_size for path in paths if path.is_file()) / 1e6
+
+
+def _write(root, study, voxel_mm=2.0):
+    write_study(root / "bids", study, centred_grid(study.mask.shape, voxel_mm))
+
+
+def canica():
+    """Ours is the whole command, with start-up and report. CanICA's is its fit alone."""
+    with scratch() as root:
+        _write(root, thesis_study())
+        seconds, peak = _fmrilica(root, "participant")
+        bold, mask = (next(root.glob(f"bids/*/func/*{end}.nii.gz")) for end in ("bold", "mask"))
+        _, its_peak = measured(sys.executable, "-c", CANICA, bold, mask, CORES, root / "seconds")
+        its = float((root / "seconds").read_text())
+        rows = [
+            ("CanICA, 20 components", its, 1.0, its_peak),
+            ("`fmrilica`", seconds, its / seconds, peak),
+        ]
+        table(["80 × 250,000", "seconds", "speed-up", "peak GB"], rows)
+        print(f"\nThe report has {_megabytes(root.glob('out/*.html')):.1f} MB.")
+
+
+def growth():
+    """With the number of components fixed, so that only the data grows."""
+
+    def rows():
+        for n_volumes, shape in ((80, (84, 100, 84)), (400, (106, 126, 106))):
+            study = thesis_study(n_volumes, shape)
+            with scratch() as root:
+                _write(root, study)
+                cost = _fmrilica(root, "participant", "--n-components", 15, "-w", root / "work")
+                disk = [_megabytes(root.glob(f"{folder}/**/*")) for folder in ("out", "work")]
+            n_voxels = study.mask.sum()
+            yield (
+                f"{n_volumes} × {n_voxels:,}",
+                4 * n_volumes * n_voxels / 2**30,
+                *cost,
+                *map(round, disk),
+            )
+
+    table(["volumes × voxels", "data GB", "seconds", "peak GB", "output MB", "work MB"], rows())
+
+
+def _clone_subject(root, source, target):
+    """Links to the same files under another label."""
+    for path in (root / source).glob("*/*"):
+        copy = root / str(path.relative_to(root)).replace(source, target)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.hardlink_to(path)
+
+
+def group():
+    """50 analysed subjects stand in for all, which changes no cost."""
+    design = Design(n_volumes=80, n_networks=20, n_private=8, min_prevalence=0.7, jitter=0.7)
+    study, n_real = Study(brain_mask((52, 62, 52)), design, 50), 50
+
+    def rows(root):
+        count = n_real
+        for wanted in (100, 300, 1000):
+            for index in range(count, wanted):
+                _clone_subject(root / "out", f"sub-{index % n_real + 1:02d}", f"sub-x{index}")
+            count = wanted
+            seconds, peak = _fmrilica(root, "group")
+            found = len(pd.read_csv(next(root.glob("out/group/*metrics.tsv")), sep="\t"))
+            yield count, seconds, peak, found, _megabytes([root / "out" / "group.html"])
+
+    with scratch() as root:
+        _write(root, study, 3.0)
+        _fmrilica(root, "participant", "--methods", "lica", "--n-components", 30)
+        print(f"\n30 components of {study.mask.sum():,} voxels a subject; 20 networks planted.")
+        table(["subjects", "seconds", "peak GB", "found", "report MB"], rows(root))
+
+
+def startup():
+    """One small subject, so that finding it is much of the time."""
+
+    def rows(root):
+        count = 1
+        for wanted in (10, 1000):
+            for index in range(count, wanted):
+                _clone_subject(root / "bids", "sub-01", f"sub-x{index}")
+            count, flags = wanted, ("--participant-label", "01", "--methods", "pca")
+            yield count, min(_fmrilica(root, "participant", *flags)[0] for _ in range(3))
+
+    with scratch() as root:
+        _write(root, Study(brain_mask((16, 18, 16)), Design(n_volumes=40)))
+        table(["subjects in the dataset", "seconds for one"], rows(root))
+
+
+def typical():
+    """The cost of one common run, for planning: 10 minutes at a TR of 2 s, 2 mm, in MNI space."""
+    design = Design(n_volumes=300, n_networks=28, amplitude=0.5, blob_fwhm=12, noise_fwhm=2)
+    study = Study(np.pad(brain_mask((81, 99, 81)), 5), design)
+    with scratch() as root:
+        _write(root, study)
+        seconds, peak = _fmrilica(root, "participant", "--nprocs", 1, "-w", root / "work")
+        disk = [round(_megabytes(root.glob(f"{folder}/**/*"))) for folder in ("out", "work")]
+        name = f"sub-01_task-{TASK}_space-{SPACE}"
+        found = len(pd.read_csv(RunFiles(root / "out", name, "lica")["metrics"], sep="\t"))
+    header = ["volumes × voxels", "components", "core-seconds", "peak GB", "output MB", "work MB"]
+    table(header, [(f"300 × {study.mask.sum():,}", found, seconds, peak, *disk)])
+
+
+if __name__ == "__main__":
+    main(__doc__, canica, growth, group, startup, typical)

@@ -1,0 +1,128 @@
+"""The estimators beside their peers, on the same data, cores and tolerance."""
+
+import warnings
+from importlib.util import find_spec
+
+import numpy as np
+from harness import CORES, main, recovery, table, thesis_study, timed
+from joblib import Parallel, delayed
+from sklearn.decomposition import PCA, FastICA
+from threadpoolctl import threadpool_limits
+
+from fmrilica import BootstrapICA, LatticeICA
+from fmrilica.algorithms import clustering
+from fmrilica.algorithms.arrays import random_orthonormal, signs, standardise
+from fmrilica.algorithms.kernel import TanhMoments
+
+N_COMPONENTS, N_RUNS, FRACTION = 15, 100, 0.2
+STOPPING = {"tol": 1e-4, "max_iter": 200}
+
+
+def _data():
+    """Detrended, so that drift is not a 16th source."""
+    run = thesis_study().run()
+    trend = np.linalg.qr(np.vander(np.arange(len(run.data)), 2))[0].astype(np.float32)
+    return run.data - trend @ (trend.T @ run.data), run.maps
+
+
+def _sklearn_fit(voxels, n_components, seed):
+    with warnings.catch_warnings(action="ignore"):
+        ica = FastICA(n_components, whiten_solver="eigh", random_state=seed, **STOPPING)
+        return ica.fit(voxels)
+
+
+def _sklearn_run(voxels, n_components, seed):
+    drawn = np.random.default_rng(seed).integers(len(voxels), size=int(FRACTION * len(voxels)))
+    ica = _sklearn_fit(voxels[drawn], n_components, seed)
+    return ica.mixing_.T, ica.components_, ica.n_iter_
+
+
+def _sklearn_loop(voxels, n_components):
+    jobs = (delayed(_sklearn_run)(voxels, n_components, seed) for seed in range(N_RUNS))
+    return Parallel(CORES)(jobs)
+
+
+def _mean_maps(runs, data):
+    """Our clustering, applied to the peer's estimates. It is not in the peer's time."""
+    courses, filters = (np.vstack([run[part] for run in runs]) for part in (0, 1))
+    r = standardise(courses) @ standardise(courses).T
+    groups = clustering.largest_first(clustering.average_linkage(np.abs(r), 0.8))[:N_COMPONENTS]
+    return np.array([signs(r[group[0], group]) @ filters[group] for group in groups]) @ data
+
+
+def bootstrap():
+    data, truth = _data()
+    voxels = np.ascontiguousarray(data.T)
+    Parallel(CORES)(delayed(_sklearn_run)(voxels, 2, seed) for seed in range(CORES))  # warm up
+
+    def rows():
+        for n_pcs in (15, 30):
+            # scikit-learn cannot find fewer components than it whitens to.
+            runs, peer = timed(lambda n=n_pcs: _sklearn_loop(voxels, n))
+            steps = int(np.median([run[2] for run in runs]))
+            quality = recovery(truth, _mean_maps(runs, data))
+            yield f"scikit-learn loop, {n_pcs} from {n_pcs}", peer, 1.0, steps, quality
+            ica = BootstrapICA(N_COMPONENTS, n_pcs=n_pcs, n_jobs=CORES, **STOPPING)
+            _, ours = timed(lambda ica=ica: ica.fit(data), 3)
+            quality = recovery(truth, ica.components_)
+            yield f"`BootstrapICA`, 15 from {n_pcs}", ours, peer / ours, ica.n_iter_, quality
+            if n_pcs == N_COMPONENTS and find_spec("sica"):
+                maps, seconds = timed(lambda: _stabilized(data))
+                yield (
+                    "stabilized-ica, 15 from 15",
+                    seconds,
+                    peer / seconds,
+                    "",
+                    recovery(truth, maps),
+                )
+
+    table(["100 runs", "seconds", "speed-up", "median iterations", "map r"], rows())
+
+
+def _stabilized(data):
+    """It resamples volumes or nothing, never voxels. So it gets one fixed 20% of them."""
+    from sica.base import StabilizedICA
+
+    sample = data[:, :: round(1 / FRACTION)]
+    with warnings.catch_warnings(action="ignore"):
+        ica = StabilizedICA(N_COMPONENTS, N_RUNS, max_iter=200, n_jobs=CORES, plot=False)
+        ica.fit(sample)
+    pca = PCA(N_COMPONENTS).fit(sample.T)
+    filters = np.linalg.lstsq(pca.transform(sample.T), ica.S_.T, rcond=None)[0]
+    return (pca.transform(data.T) @ filters).T
+
+
+def lattice():
+    data, truth = _data()
+    voxels = np.ascontiguousarray(data.T)
+    with threadpool_limits(CORES):
+        peer, peer_seconds = timed(lambda: _sklearn_fit(voxels, N_COMPONENTS, 0), 3)
+    ours, seconds = timed(lambda: LatticeICA(N_COMPONENTS).fit(data), 3)
+    rows = [
+        ("scikit-learn FastICA", peer_seconds, 1.0, recovery(truth, peer.transform(voxels).T)),
+        ("`LatticeICA`", seconds, peer_seconds / seconds, recovery(truth, ours.components_)),
+    ]
+    table(["one fit", "seconds", "speed-up", "map r"], rows)
+
+
+def kernel():
+    """One iteration on one core, against that core's rate in a large matrix product."""
+    rng, size, n_samples = np.random.default_rng(0), 2000, 50_000
+    square = rng.standard_normal((size, size), np.float32)
+    samples = rng.standard_normal((N_COMPONENTS, n_samples), np.float32)
+    unmixing = random_orthonormal(N_COMPONENTS, N_COMPONENTS, rng).astype(np.float32)
+    moments, flops = TanhMoments(samples, N_COMPONENTS), 4 * N_COMPONENTS**2 * n_samples
+
+    def in_numpy():
+        g = np.tanh(unmixing @ samples)
+        return g @ samples.T, np.einsum("kv,kv->k", g, g)
+
+    with threadpool_limits(1):
+        peak = 2 * size**3 / timed(lambda: square @ square, 5)[1]
+        times = {"numpy": timed(in_numpy, 50)[1], "ours": timed(lambda: moments(unmixing), 200)[1]}
+    rows = [(k, 1e3 * t, flops / t / 1e9, f"{flops / t / peak:.0%}") for k, t in times.items()]
+    table(["one iteration", "ms", "GFLOP/s", f"of the peak of {peak / 1e9:.0f}"], rows)
+
+
+if __name__ == "__main__":
+    main(__doc__, bootstrap, lattice, kernel)

@@ -1,0 +1,55 @@
+#!/bin/bash
+# Submit the participant level as a Slurm job array, and the group level to follow it.
+#
+#   submit_slurm.sh BIDS_DIR OUTPUT_DIR [fmrilica options]
+#
+# FMRILICA    the command, such as "apptainer run -B /data fmrilica.sif" (fmrilica)
+# SUBJECTS    a file of labels, one a line (every sub-* folder of BIDS_DIR)
+# CPUS, MEM, TIME    of each job (2, 8G, 4:00:00)
+# MAX_TASKS   the array's size at most; more subjects than that share tasks (1000)
+# Set a partition or an account with Slurm's own SBATCH_PARTITION and SBATCH_ACCOUNT.
+set -euo pipefail
+
+if (($# < 2)); then
+    sed -n '2,10s/^# \?//p' "$0" >&2
+    exit 2
+fi
+bids=$(realpath "$1") output=$(realpath -m "$2")
+shift 2
+read -ra command <<<"${FMRILICA:-fmrilica}"
+
+if [[ -n ${SUBJECTS:-} ]]; then
+    labels=$(tr -d '\r' <"$SUBJECTS" | awk NF)
+else
+    labels=$(find -L "$bids" -mindepth 1 -maxdepth 1 -type d -name 'sub-*' -printf '%f\n' | sort)
+fi
+if [[ -z $labels ]]; then
+    echo "No subjects in ${SUBJECTS:-$bids}. Give a dataset's top folder." >&2
+    exit 18
+fi
+mkdir -p "$output/logs"
+list=$(mktemp "$output/logs/subjects-XXXXXX.txt")
+echo "$labels" >"$list"
+count=$(wc -l <"$list")
+tasks=$((count < ${MAX_TASKS:-1000} ? count : ${MAX_TASKS:-1000}))
+
+# Paths and options reach the jobs as arguments, never as part of a script's text.
+submit() {
+    sbatch --parsable --cpus-per-task="${CPUS:-2}" --mem="${MEM:-8G}" --time="${TIME:-4:00:00}" \
+        --output="${output//%/%%}/logs/slurm-%x-%j.out" "$@" | cut -d';' -f1
+}
+array=$(submit --job-name=fmrilica --array="0-$((tasks - 1))" /dev/stdin "$list" "$tasks" \
+    "${command[@]}" "$bids" "$output" participant "$@" <<'SCRIPT'
+#!/bin/bash
+mapfile -t mine < <(awk -v n="$2" -v i="$SLURM_ARRAY_TASK_ID" '(NR - 1) % n == i' "$1")
+exec "${@:3}" --participant-label "${mine[@]}"
+SCRIPT
+)
+# afterany, because one bad subject should not hold up the rest. The group level names the missing.
+group=$(submit --job-name=fmrilica-group --dependency="afterany:$array" /dev/stdin \
+    "${command[@]}" "$bids" "$output" group "$@" <<'SCRIPT'
+#!/bin/bash
+exec "$@"
+SCRIPT
+)
+echo "Submitted $count subject(s) as job array $array, and the group level as job $group."
