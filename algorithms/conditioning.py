@@ -14,6 +14,7 @@ SPARE_COMPONENTS = 5
 # Too low an order loses weak networks, while spare components only cost time.
 AUTO_MARGIN = 2
 AUTO_ORDERS = (4, 60)
+BLIND_ORDER = 20
 NOISE_FLOOR = 0.05  # as a share of a voxel's standard deviation
 
 
@@ -66,14 +67,17 @@ def condition(
     standard = Subspace.of(data, n_jobs)
     _check_rank(standard, n_components, data.shape)
     order, n_independent, geometry = _order_and_smoothness(data, standard, mask)
-    n_components = n_components or _automatic_count(order.order, standard.rank)
     if normalise_noise:
-        residual = _residual_share(data, standard, n_components, n_jobs)
+        guess = n_components or _automatic_count(order, n_independent)
+        residual = _residual_share(data, standard, guess, n_jobs)
     else:
         residual = 1 / spread
     mean_course = _rescale_and_centre(data, 1 / residual, n_jobs)
     subspace = Subspace.of(data, n_jobs)
     _check_rank(subspace, n_components, data.shape)
+    if normalise_noise:  # unit variance had held strong sources down
+        order = estimate_order(whitened_eigenvalues(subspace), n_independent)
+    n_components = n_components or min(_automatic_count(order, n_independent), subspace.rank)
     noise = spread * residual
     return Conditioned(
         data, noise, mean_course, subspace, n_components, order, n_independent, geometry
@@ -104,8 +108,12 @@ def _order_and_smoothness(
     return order, n_independent, Geometry(mask, fwhm)
 
 
-def _automatic_count(above_noise: int, rank: int) -> int:
-    return min(int(np.clip(above_noise + AUTO_MARGIN, *AUTO_ORDERS)), max(rank // 2, 1))
+def _automatic_count(estimate: OrderEstimate, n_independent: float) -> int:
+    """With no more independent voxels than volumes, noise has eigenvalues as large as those of
+    sources that ICA can still find. The nearer to that, the nearer the count is to BLIND_ORDER."""
+    rank = len(estimate.eigenvalues)
+    count = max(estimate.order + AUTO_MARGIN, round(BLIND_ORDER * min(rank / n_independent, 1)))
+    return min(int(np.clip(count, *AUTO_ORDERS)), max(rank // 2, 1))
 
 
 def _check_rank(subspace: Subspace, n_components: int | None, shape: tuple[int, ...]) -> None:

@@ -7,12 +7,15 @@ from scipy import ndimage
 from fmrilica.algorithms import itk
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.artefacts import HEAD_RADIUS_MM
+from fmrilica.algorithms.masking import bright_voxels
 from fmrilica.algorithms.regridding import coarsen
 
 MIN_SLICES = 8
-N_SAMPLES = 8000
+N_SAMPLES = 6000
 ESTIMATION_MM = 3.5  # finer voxels are pooled: they cost time and add no accuracy
 BLUR_VOXELS = 0.8
+BORDER_VOXELS = 3
+RELAXATION = 0.7  # of the step at each turn; halving it stops short in narrow valleys
 NEGLIGIBLE_MM = 0.06  # the error of the estimate itself: undoing less would add motion
 
 
@@ -32,14 +35,14 @@ class Realigner:
             np.rint(ESTIMATION_MM / self._voxel_size),
             1,
         )
-        self._reference = self._blurred(reference)
+        self._reference = _inner_head(*self._blurred(reference))
 
     def estimate(self, volume: Array) -> Array:
         fixed, moving = itk.as_image(*self._reference), itk.as_image(*self._blurred(volume))
         transform = self._transform(np.zeros(6))
         method = itk.sampled_registration(N_SAMPLES, fixed)
         method.SetMetricAsCorrelation()
-        method.SetOptimizerAsRegularStepGradientDescent(1.0, 0.01, 200, 0.5, 1e-12)
+        method.SetOptimizerAsRegularStepGradientDescent(1.0, 0.01, 200, RELAXATION, 1e-12)
         method.SetOptimizerScales([HEAD_RADIUS_MM**2] * 3 + [1.0] * 3)
         method.SetInitialTransform(transform, inPlace=True)
         method.Execute(fixed, moving)
@@ -67,6 +70,19 @@ class Realigner:
     def _blurred(self, volume: Array) -> tuple[Array, Array]:
         pooled, affine = coarsen(_filled(volume), self._affine, self._pooling)
         return ndimage.gaussian_filter(pooled, BLUR_VOXELS), affine
+
+
+def _inner_head(volume: Array, affine: Array) -> tuple[Array, Array]:
+    """The box around the head, less the image's border, across which anatomy comes and goes."""
+    head = np.argwhere(bright_voxels(volume))
+    border = np.minimum(BORDER_VOXELS, np.array(volume.shape) // 4)
+    low = np.maximum(head.min(axis=0) - 2, border)
+    high = np.minimum(head.max(axis=0) + 3, volume.shape - border)
+    if (high - low).min() < 4:
+        return volume, affine
+    shift = np.eye(4)
+    shift[:3, 3] = low
+    return volume[tuple(map(slice, low, high))], affine @ shift
 
 
 def _filled(volume: Array) -> Array:

@@ -64,16 +64,17 @@ def _likelihood(unmixing: Array, samples: Array, h: Array) -> tuple[float, Array
 
 
 def _lay_out(unmixing: Array, samples: Array, h: Array) -> Array:
-    """Swap places for as long as that raises the correlation of neighbours' magnitudes."""
+    """Swap places and reverse stretches while that raises neighbours' correlation of magnitude."""
     magnitudes = np.abs(unmixing.astype(np.float32) @ samples)
     affinity = correlate(magnitudes, magnitudes).astype(np.float64)
     order, best, improved = np.arange(len(h)), (affinity * h).sum(), True
     while improved:
         improved = False
         for i, j in combinations(range(len(h)), 2):
-            trial = order.copy()
-            trial[[i, j]] = order[[j, i]]
-            value = (affinity[np.ix_(trial, trial)] * h).sum()
-            if value > best + 1e-9:
-                order, best, improved = trial, value, True
+            swapped, turned = order.copy(), order.copy()
+            swapped[[i, j]], turned[i : j + 1] = order[[j, i]], order[i : j + 1][::-1]
+            for trial in (swapped, turned):
+                value = (affinity[np.ix_(trial, trial)] * h).sum()
+                if value > best + 1e-9:
+                    order, best, improved = trial, value, True
     return order

@@ -23,7 +23,7 @@ def descriptor() -> dict[str, Any]:
         "inputs": inputs,
         "output-files": [
             {
-                "id": "derivatives",
+                "id": "results",
                 "name": "Derivatives and reports",
                 "path-template": "[OUTPUT_DIR]",
             }

@@ -25,6 +25,7 @@ from fmrilica.formats.settings import Settings
 from fmrilica.interfaces.base import PROGRESS_FILE
 from fmrilica.plugins import ClusterPlugin, LocalPlugin, read_plugin_file
 from fmrilica.selection import Selection
+from fmrilica.signals import raise_if_stopped
 
 DEFAULT_WORK_FOLDER = ".work"
 _NIPYPE_SETTINGS = {
@@ -126,6 +127,7 @@ class Job:
         started: set[str] = set()
 
         def on_poll(running: list[Node]) -> None:
+            raise_if_stopped()
             for node in running:
                 if node.fullname not in started:
                     started.add(node.fullname)
@@ -139,6 +141,7 @@ class Job:
         return plugin
 
     def _on_failure(self, node: Node, traceback: str) -> None:
+        raise_if_stopped()
         self.failed.add(node.fullname.split(".")[1])
         error = failures.explain(traceback, _title(node))
         if error is None:

@@ -18,7 +18,7 @@ from fmrilica.formats.errors import BadData, StrPath
 
 Array = NDArray[Any]
 
-_DAMAGE = (
+_DAMAGE: tuple[type[Exception], ...] = (
     EOFError,
     OSError,
     ValueError,

@@ -1,12 +1,29 @@
 """Making nodes that know what they work on and what they need."""
 
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
+from nipype.interfaces.utility import Merge
 from nipype.pipeline.engine import Node
 
 from fmrilica.formats.limits import BASE_GB
 from fmrilica.interfaces.base import Step
+
+
+class _Node(Node):
+    """nipype marks a node done by deleting "_unfinished" from a path, folders' names included."""
+
+    def run(self, updatehash: bool = False) -> Any:
+        try:
+            return super().run(updatehash)
+        except FileNotFoundError:
+            folder = Path(self.output_dir())
+            markers = list(folder.glob("_0x*_unfinished.json"))
+            if not (markers and "_unfinished" in str(folder)):
+                raise
+            markers[0].rename(folder / markers[0].name.replace("_unfinished", ""))
+            return self.result
 
 
 class NodeMaker:
@@ -19,7 +36,7 @@ class NodeMaker:
     def node(self, step: type[Step], name: str, **inputs: Any) -> Node:
         """Inputs that are None stay unset."""
         given = {key: value for key, value in inputs.items() if value is not None}
-        node = Node(step(**self._common, **given), name, n_procs=1, mem_gb=self._mem_gb)
+        node = _Node(step(**self._common, **given), name, n_procs=1, mem_gb=self._mem_gb)
         node.title = self._title
         return node
 
@@ -27,6 +44,9 @@ class NodeMaker:
         node = self.node(step, name, **inputs)
         node.n_procs = self._threads
         return node
+
+    def merge(self, name: str, count: int) -> Node:
+        return _Node(Merge(count), name, run_without_submitting=True)
 
     def inline(self, step: type[Step], name: str, **inputs: Any) -> Node:
         """For work too small to be worth a process or a cluster job."""
@@ -36,5 +56,5 @@ class NodeMaker:
 
 
 def safe_name(name: str) -> str:
-    """nipype allows no '+', which BIDS labels may have. No label has '--'."""
-    return name.replace("+", "--")
+    """nipype allows no "+", and its graphs no "-". No label has "_", so names stay distinct."""
+    return name.replace("-", "_").replace("+", "__")

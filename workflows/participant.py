@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from nipype.interfaces.utility import Merge
 from nipype.pipeline.engine import Node, Workflow
 
 from fmrilica.formats.limits import memory_gb
@@ -25,7 +24,7 @@ def init_run_wf(run: Run, settings: Settings, output_dir: Path, threads: int) ->
     shared = _add_preparation(workflow, make, run, settings)
     for method in settings.methods or DEFAULT_METHODS:
         steps = [*shared.values(), *_add_method(workflow, make, run, settings, method, shared)]
-        records = Node(Merge(len(steps)), f"records_{method}", run_without_submitting=True)
+        records = make.merge(f"records_{method}", len(steps))
         publish = make.inline(
             Publish,
             f"publish_{method}",

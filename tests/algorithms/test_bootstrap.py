@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from datasets import paired
+
+from fmrilica import BootstrapICA
+from fmrilica.algorithms import clustering, resampling
+from fmrilica.algorithms.reliability import group_measures, tail_measures
+from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
+
+MASK = brain_mask()
+
+
+@pytest.mark.parametrize("fwhm", [2, 4, 6])
+def test_smooth_noise_is_never_reliable(fwhm):
+    noise = smooth_noise(MASK, 80, fwhm, np.random.default_rng(fwhm))
+    assert not BootstrapICA(10, n_runs=50, mask=MASK).fit(noise).reliable_.any()
+
+
+def test_single_voxels_would_overstate_the_reliability_of_noise():
+    noise = smooth_noise(MASK, 80, 6, np.random.default_rng(0))
+    blocks, voxels = (BootstrapICA(10, n_runs=30, mask=m).fit(noise) for m in (MASK, None))
+    assert voxels.run_fraction_.max() > 0.8 > 0.6 > blocks.run_fraction_.max()
+
+
+@pytest.mark.parametrize("count", [8, 12])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_planted_networks_are_the_reliable_ones(seed, count):
+    run = Study(MASK, Design(drift=0), seed=seed).run()
+    ica = BootstrapICA(count, n_runs=40, mask=MASK).fit(run.data)
+    assert abs(ica.reliable_.sum() - 8) <= 1
+    assert paired(run.courses, ica.mixing_.T[ica.reliable_]).min() > 0.9
+
+
+def test_the_published_rule_shatters_what_average_linkage_keeps_whole():
+    rng = np.random.default_rng(0)
+    estimates = np.repeat(rng.standard_normal((3, 80)), 40, 0) + 0.2 * rng.standard_normal(
+        (120, 80)
+    )
+    similarity = np.abs(np.corrcoef(estimates))
+    whole = clustering.largest_first(clustering.average_linkage(similarity, 0.8))
+    pieces = clustering.largest_first(clustering.greedy_links(similarity, 0.8, 8))
+    assert [group.tolist() for group in whole] == np.arange(120).reshape(3, 40).tolist()
+    assert len(pieces) > 6
+    assert all(len(set(piece // 40)) == 1 for piece in pieces)
+
+
+def test_group_measures_by_hand():
+    similarity = np.array([[1, 0.98, 0.5], [0.98, 1, 0.5], [0.5, 0.5, 1]])
+    found = group_measures(similarity, np.array([0, 1]), runs=np.array([0, 1, 3]))
+    expected = {"n_estimates": 2, "run_fraction": 0.5, "stability": 0.48, "within_mean": 0.2}
+    expected |= {"between_min": 1, "rank": np.log(1 + 0.5 * 1 / 0.2)}
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+
+
+def test_gaussian_maps_have_even_tails():
+    found = tail_measures(np.random.default_rng(0).standard_normal((1, 200_000)))
+    assert (found["tail_ratio"][0], found["main_lobe"][0]) == pytest.approx((1, 0.74), abs=0.04)
+
+
+def test_blocks_draw_every_voxel_equally_often():
+    draw, rng = resampling.block_sampler(MASK, (4, 4, 4), 3000), np.random.default_rng(0)
+    counts = np.bincount(np.concatenate([draw(rng) for _ in range(600)]), minlength=MASK.sum())
+    assert counts.sum() == 600 * 3000
+    assert 0.6 < counts.min() / counts.mean() < counts.max() / counts.mean() < 1.4

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from fmrilica.algorithms.conditioning import condition, nuisance_basis
+from fmrilica.algorithms.parallel import stream_map
+from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
+from fmrilica.algorithms.smoothness import FWHM_PER_SIGMA, Smoother
+
+MASK = brain_mask()
+
+
+@pytest.mark.parametrize("fwhm", [0.5, 2, 4])
+def test_the_order_holds_on_smooth_filtered_data(fwhm):
+    data = Study(MASK, Design(noise_fwhm=fwhm, amplitude=3)).run().data
+    assert 8 <= condition(data, None, nuisance_basis(120, 2, 128), MASK).n_components <= 16
+
+
+@pytest.mark.parametrize("fwhm", [2, 4, 6])
+def test_smooth_noise_has_no_order_and_its_smoothness_is_measured(fwhm):
+    run = condition(smooth_noise(MASK, 80, fwhm, np.random.default_rng(0)), None, None, MASK)
+    assert run.order.order == 0
+    np.testing.assert_allclose(run.geometry.fwhm, fwhm, rtol=0.12)
+
+
+def test_a_voxels_gain_does_not_matter_but_its_signal_to_noise_does():
+    run = Study(MASK, Design(drift=0)).run()
+    gains = np.random.default_rng(0).uniform(1, 50, MASK.sum()).astype(np.float32)
+    plain, scaled = (condition(data, 8).data for data in (run.data.copy(), run.data * gains))
+    np.testing.assert_allclose(plain, scaled, atol=0.01)
+    active = run.maps.max(axis=0) > 0.7
+    assert plain.std(axis=0)[active].mean() > 1.5 * plain.std(axis=0)[~active].mean()
+
+
+def test_slow_drift_and_confounds_are_removed():
+    rng = np.random.default_rng(0)
+    confound, slow = rng.standard_normal((100, 1)), np.cos(np.pi * (np.arange(100) + 0.5) / 100)
+    data = rng.standard_normal((100, 500)) + (9 * slow[:, None] + confound) * rng.random(500)
+    run = condition(data.astype(np.float32), 3, nuisance_basis(100, 2, 128, confound))
+    assert np.abs(np.c_[slow, confound].T @ run.data).max() < 1e-2
+
+
+@given(st.tuples(*[st.integers(1, 9)] * 3), st.floats(0.3, 5))
+def test_the_smoother_equals_scipy(shape, fwhm):
+    rng = np.random.default_rng(0)
+    volume, mask = rng.standard_normal(shape, np.float32), rng.random(shape) < 0.4
+    mask.flat[0] = True
+    expected = ndimage.gaussian_filter(volume, fwhm / FWHM_PER_SIGMA)[mask]
+    np.testing.assert_allclose(Smoother(mask, np.full(3, fwhm))(volume), expected, atol=1e-5)
+
+
+@given(st.integers(0, 40), st.integers(1, 3))
+def test_streaming_keeps_the_order(count, n_jobs):
+    assert list(stream_map(str, iter(range(count)), n_jobs)) == [str(i) for i in range(count)]

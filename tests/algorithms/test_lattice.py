@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from datasets import planted
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from fmrilica import LatticeICA
+from fmrilica.algorithms import eiha, lattice
+
+
+def integers(*shape):
+    return arrays(np.int64, shape, elements=st.integers(-4, 4))
+
+
+@given(integers(3, 5))
+def test_memories_recall_all_that_they_store(patterns):
+    for pattern in patterns:
+        assert (lattice.recall_eroded(patterns, pattern) == pattern).all()
+        assert (lattice.recall_dilated(patterns, pattern) == pattern).all()
+
+
+@given(integers(3, 4), integers(4, 2))
+def test_the_products_are_dual(a, b):
+    assert (lattice.max_product(a, b) == -lattice.min_product(-a, -b)).all()
+    assert (lattice.erosive_memory(a) == -lattice.dilative_memory(a).T).all()
+
+
+def test_dominance():
+    assert lattice.is_max_dominant(np.eye(3))
+    assert lattice.is_min_dominant(-np.eye(3))
+    assert not lattice.is_max_dominant(np.array([[2, 0], [0, 2], [1, 1]]))
+
+
+def recalled_by_memory(stored, series, margin):
+    """The paper's test: does M recall it from f+, and W from f-?"""
+    high, low = (series + margin > 0).astype(int), (series - margin > 0).astype(int)
+    from_high = lattice.recall_dilated(stored, high)
+    from_low = lattice.recall_eroded(stored, low)
+    return from_high, from_low
+
+
+@given(integers(6), integers(6), st.sampled_from([0.5, 1.0, 2.5]))
+def test_the_fast_recall_equals_the_lattice_memory(endmember, series, margin):
+    # With a 1 and a 0 that the series shares, recall cannot be off by a constant.
+    endmember, series = np.r_[endmember, 9, -9], np.r_[series, 9, -9]
+    stored = (endmember > 0).astype(int)[None]
+    plain = all((y == stored[0]).all() for y in recalled_by_memory(stored, series, margin))
+    for probe, expected in ((series, plain), (endmember, True)):
+        fast = eiha.recalled(probe[None], eiha.signature(endmember[None]), margin, False)
+        assert fast[0, 0] == expected
+
+
+def test_as_printed_a_joint_memory_recalls_no_stored_signature():
+    stored = np.array([[1, 1, 0, 0], [0, 1, 1, 0]])
+    recalled, _ = recalled_by_memory(stored, np.zeros(4), margin=1)
+    assert recalled.tolist() == [1, 1, 1, 0]  # their union, so a typical voxel would count as new
+    assert eiha.recalled(np.zeros((1, 4)), eiha.signature(stored), 1, False).all()
+
+
+@given(integers(6), integers(6))
+def test_as_printed_no_series_exceeds_another_of_equal_mean(first, second):
+    first, second = (6 * x - x.sum() for x in (first, second))
+    assert not ((first >= second).all() and (first > second).any())
+
+
+@given(integers(40, 5), st.booleans())
+def test_induction_in_batches_equals_one_voxel_at_a_time(series, either_sign):
+    norms, members = (series**2).sum(axis=1), [0]
+    for voxel in range(1, len(series)):
+        recalls = eiha.recalled(series[[voxel]], eiha.signature(series[members]), 1.5, either_sign)
+        if not recalls.any():
+            members.append(voxel)
+        elif norms[voxel] > norms[members[recalls.argmax()]]:
+            members[recalls.argmax()] = voxel
+    assert eiha.induce(series.__getitem__, norms, np.arange(40), 1.5, 99, either_sign) == members
+
+
+def test_endmembers_begin_inside_the_planted_networks_whatever_the_seed():
+    run = planted()
+    first, second = (LatticeICA(3, random_state=seed).fit(run.data) for seed in (0, 1))
+    assert (first.components_ == second.components_).all()
+    assert (run.maps[:, first.seed_voxels_].max(axis=0) > 0.5).all()
+
+
+def test_a_larger_alpha_gives_fewer_endmembers():
+    counts = [LatticeICA(3, alpha=alpha).fit(planted().data).n_components_ for alpha in (3, 30)]
+    assert counts[0] > counts[1] == 1
+
+
+def test_published_endmembers_are_the_voxels_own_series():
+    data = planted().data
+    ica = LatticeICA(mode="published", alpha=4).fit(data)
+    assert ica.n_components_ > 1
+    for course, voxel in zip(ica.mixing_.T, ica.seed_voxels_, strict=True):
+        assert np.corrcoef(course, data[:, voxel])[0, 1] == pytest.approx(1, abs=1e-4)
+
+
+def test_too_many_endmembers_are_refused_with_the_remedy():
+    with pytest.raises(ValueError, match="Raise alpha"):
+        LatticeICA(mode="published", alpha=0.1).fit(planted().data)

@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+from datasets import paired
+from scipy.signal import lfilter
+
+from fmrilica import LatticeICA, match_components
+from fmrilica.algorithms.arrays import correlate
+from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
+from fmrilica.algorithms.typicality import atypical
+
+MASK = brain_mask((17, 21, 17))
+
+
+def noisy_maps(n_subjects, seed=0, noise=0.05, n_runs=1, **design):
+    """Each run's planted maps with smooth noise, in place of a decomposition."""
+    study = Study(MASK, Design(10, blob_fwhm=3, **design), n_subjects, seed)
+    rng = np.random.default_rng(seed)
+    maps = [study.run(subject).maps for subject in range(n_subjects) for _ in range(n_runs)]
+    return study, [own + noise * smooth_noise(MASK, len(own), 1.5, rng) for own in maps]
+
+
+def in_planted_order(study, matching):
+    return np.abs(correlate(study.maps, matching.maps)).argmax(axis=1)
+
+
+def test_presence_is_recovered_and_no_component_is_used_twice():
+    study, runs = noisy_maps(12, n_private=2, min_prevalence=0.6)
+    matching = match_components(runs, mask=MASK)
+    assert (matching.presence[:, in_planted_order(study, matching)] == study.presence).all()
+    assert len(matching.maps) == 8
+    assert (matching.p_values < 0.001).all()
+    assert all(len(set(row[row >= 0])) == (row >= 0).sum() for row in matching.components)
+
+
+def test_matches_as_weak_as_those_of_small_noisy_runs():
+    study, runs = noisy_maps(20, noise=0.24, n_private=4, min_prevalence=0.6)
+    matching = match_components(runs, mask=MASK)
+    assert 0.2 < matching.similarity[matching.components >= 0].mean() < 0.4
+    found = matching.presence[:, in_planted_order(study, matching)]
+    assert found[study.presence].mean() > 0.9
+    assert found[~study.presence].mean() < 0.1
+
+
+def test_signs_and_all_orders_do_not_matter():
+    _, runs = noisy_maps(6, n_private=2, min_prevalence=0.6)
+    rng = np.random.default_rng(0)
+    order = rng.permutation(6)
+    mixed = [rng.permutation(runs[i]) * rng.choice([-1, 1], (len(runs[i]), 1)) for i in order]
+    first, second = (match_components(given, mask=MASK) for given in (runs, mixed))
+    assert (first.presence[order] == second.presence).all()
+    np.testing.assert_allclose(first.maps, second.maps, atol=1e-4)
+    np.testing.assert_allclose(np.log(first.p_values), np.log(second.p_values), rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["blobs", "smooth noise"])
+def test_subjects_who_share_nothing_have_no_group_component(kind):
+    def runs(seed):
+        if kind == "blobs":
+            return noisy_maps(8, seed, n_networks=0, n_private=6)[1]
+        return [smooth_noise(MASK, 6, 3, np.random.default_rng([seed, i])) for i in range(8)]
+
+    assert sum(len(match_components(runs(seed), mask=MASK).maps) > 0 for seed in range(20)) <= 1
+
+
+def test_runs_of_one_subject_count_once():
+    _, runs = noisy_maps(5, n_runs=2, n_networks=2, n_private=3)
+    matching = match_components(runs, subjects=np.repeat(list("abcde"), 2), mask=MASK)
+    assert matching.presence[:, :2].shape == (5, 2)
+    assert (matching.retest[:, :2] > 0.6).all()
+    # Each of 15 private networks recurs in two runs, which is no evidence of a group component.
+    assert (matching.p_values < 0.01).sum() == 2
+
+
+def test_different_masks():
+    study, runs = noisy_maps(6)
+    for index, run in enumerate(runs):
+        run[:, 100 * index : 100 * index + 250] = np.nan
+    assert paired(study.maps, match_components(runs, mask=MASK).maps).min() > 0.85
+
+
+def test_matching_in_time():
+    rng = np.random.default_rng(0)
+
+    def slow(count):
+        return lfilter([1], [1, -0.7], rng.standard_normal((count, 120)))
+
+    shared = slow(2)
+    runs = [np.vstack([slow(5), shared + 0.5 * slow(2)]) for _ in range(6)]
+    assert np.sort(match_components(runs, match_on="time").components).tolist() == [[5, 6]] * 6
+    assert not len(match_components([run[:5] for run in runs], match_on="time").maps)
+
+
+def test_smooth_maps_without_a_mask_are_warned_of():
+    with pytest.warns(UserWarning, match="Pass mask="):
+        match_components(noisy_maps(3)[1])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_halves_of_a_noisy_group_agree_better_than_canicas():
+    import nibabel as nib
+    from nilearn.decomposition import CanICA
+    from nilearn.masking import unmask
+
+    design = Design(
+        148, n_networks=14, n_private=5, amplitude=0.9, blob_fwhm=3, jitter=0.8, drift=0
+    )
+    study, mask = Study(MASK, design, 40), nib.Nifti1Image(MASK.astype(np.uint8), np.eye(4))
+    ours, theirs = [], []
+    for half in (range(20), range(20, 40)):
+        runs = [study.run(subject).data for subject in half]
+        maps = [LatticeICA(20).fit(run).components_ for run in runs]
+        ours.append(match_components(maps, mask=MASK).maps)
+        canica = CanICA(
+            mask=mask,
+            n_components=20,
+            smoothing_fwhm=None,
+            threshold=None,
+            n_init=1,
+            random_state=0,
+        )
+        theirs.append(canica.fit([unmask(run, mask) for run in runs]).components_)
+    ours, theirs = paired(*ours), paired(*theirs)
+    assert ours.mean() > max(theirs.mean(), 0.7)
+    assert (ours > 0.7).sum() >= max((theirs > 0.7).sum(), 9)
+
+
+def test_only_a_subject_far_below_the_rest_is_atypical():
+    assert atypical(np.array([0.7, 0.72, 0.68, 0.2, 0.71, 0.6])).nonzero()[0].tolist() == [3]

@@ -1,0 +1,49 @@
+"""Thresholds, task correlation and signs of artefacts."""
+
+import numpy as np
+import pytest
+from nilearn.glm.first_level import compute_regressor
+
+from fmrilica.algorithms import artefacts, task, thresholds
+from fmrilica.algorithms.decomposition import Decomposition
+
+RNG = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_mixture_separates_a_planted_tail(sign):
+    values = sign * np.r_[RNG.standard_normal(40000), 6 + RNG.standard_normal(2000)]
+    cuts = thresholds.mixture_cuts(values, 0.5)
+    assert sign * cuts[sign > 0] == pytest.approx(3.5, abs=0.3)  # where the densities cross
+    assert ((values < cuts[0]) | (values > cuts[1]))[:40000].mean() < 0.002
+
+
+def test_the_mixture_keeps_almost_nothing_of_noise():
+    values = RNG.standard_normal(40000)
+    low, high = thresholds.mixture_cuts(values, 0.5)
+    assert ((values < low) | (values > high)).mean() < 0.002
+
+
+def test_the_papers_rules():
+    data, maps = RNG.standard_normal((20, 1000), np.float32), RNG.standard_normal((1, 1000))
+    result = Decomposition(data[:, :1], maps, {})
+    expected = {
+        ("percentile", 99): maps[0] >= np.sort(maps[0])[-10],
+        ("z", 2): np.abs(maps[0]) > 2,
+        ("correlation", 0.47): np.corrcoef(data.T)[0] >= 0.47,
+    }
+    for rule, kept in expected.items():
+        assert (thresholds.threshold(result, data, *rule)[0][0] == kept).all()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("duration", [0, 1.5, 20])
+def test_the_response_agrees_with_nilearn(duration):
+    events, times = np.array([[onset, duration] for onset in (-4, 31.3, 90)]), np.arange(80) * 2.0
+    theirs = compute_regressor([*events.T, np.ones(3)], "spm", times)[0][:, 0]
+    assert np.corrcoef(task.modelled_response(events, times), theirs)[0, 1] > 0.999
+
+
+def test_framewise_displacement_by_hand():
+    motion = np.array([[0, 0, 0, 0, 0, 0], [0.1, -0.2, 0, 0.01, 0, 0]])
+    np.testing.assert_allclose(artefacts.framewise_displacement(motion), [np.nan, 0.8])

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.decomposition import FastICA
+
+from fmrilica.algorithms import fastica, topoica
+from fmrilica.algorithms.arrays import correlate, random_orthonormal
+from fmrilica.algorithms.infomax import infomax
+from fmrilica.algorithms.kernel import TanhMoments
+from fmrilica.algorithms.subspace import Subspace
+
+
+def whitened_mixture(sources):
+    mixed = np.random.default_rng(1).standard_normal((len(sources),) * 2) @ sources
+    mixed = mixed.astype(np.float32)
+    return Subspace.of(mixed).whiten(mixed, len(sources))
+
+
+RNG = np.random.default_rng(0)
+SOURCES = RNG.laplace(size=(5, 8000))
+SAMPLES = whitened_mixture(SOURCES)
+START = random_orthonormal(5, 5, RNG)
+
+
+def worst_match(first, second):
+    return np.abs(correlate(first, second)).max(axis=1).min()
+
+
+@given(st.integers(1, 9), st.integers(1, 8), st.integers(1, 700))
+def test_the_kernel_equals_numpy_at_any_shape(n_dims, n_rows, n_samples):
+    rng = np.random.default_rng(n_samples)
+    samples = rng.standard_normal((n_dims, n_samples), np.float32)
+    unmixing = rng.standard_normal((n_rows, n_dims))
+    products, slopes = TanhMoments(samples, 8)(unmixing)
+    g = np.tanh(unmixing @ samples)
+    np.testing.assert_allclose(products, g @ samples.T / n_samples, atol=1e-3)
+    np.testing.assert_allclose(slopes, 1 - (g * g).mean(axis=1), atol=1e-3)
+
+
+@pytest.mark.parametrize(("ours", "fun"), [("tanh", "logcosh"), ("cube", "cube"), ("gauss", "exp")])
+@pytest.mark.parametrize(
+    ("solve", "algorithm"), [(fastica.symmetric, "parallel"), (fastica.deflation, "deflation")]
+)
+def test_fastica_agrees_with_scikit_learn_from_the_same_start(solve, algorithm, ours, fun):
+    peer = FastICA(algorithm=algorithm, fun=fun, whiten=False, w_init=START, tol=1e-6)
+    peer.fit(SAMPLES.T.astype(float))
+    solution = solve(SAMPLES, START, 1e-6, 200, ours)
+    assert solution.converged
+    assert np.abs(np.vecdot(solution.unmixing, peer.components_)).min() > 0.9999
+
+
+def test_the_accelerated_solver_stops_at_a_fixed_point_of_the_plain_one():
+    solution = fastica.accelerated(SAMPLES, START, 1e-5, 200)
+    assert fastica.symmetric(SAMPLES, solution.unmixing, 1e-5, 200).n_iter == 1
+    assert worst_match(SOURCES, solution.unmixing @ SAMPLES) > 0.99
+
+
+@pytest.mark.parametrize("solve", [fastica.symmetric, fastica.accelerated, fastica.deflation])
+def test_fewer_components_than_dimensions(solve):
+    rng = np.random.default_rng(2)
+    samples = whitened_mixture(np.vstack([SOURCES[:3], rng.standard_normal((3, 8000))]))
+    solution = solve(samples, random_orthonormal(3, 6, rng), 1e-6, 400)
+    assert worst_match(SOURCES[:3], solution.unmixing @ samples) > 0.98
+
+
+def test_infomax_meets_its_own_condition_and_is_not_orthogonal():
+    unmixing = infomax(SAMPLES, START, 1e-7, 500).unmixing
+    found = unmixing @ SAMPLES
+    np.testing.assert_allclose(np.tanh(found) @ found.T / found.shape[1], np.eye(5), atol=1e-4)
+    assert worst_match(SOURCES, found) > 0.99
+
+
+def test_topographic_neighbours_have_correlated_energies():
+    rng = np.random.default_rng(3)
+    activity = rng.exponential(size=(8, 20000)) ** 2
+    samples = whitened_mixture(
+        rng.standard_normal(activity.shape) * np.sqrt(activity + np.roll(activity, 1, 0))
+    )
+    h = topoica.neighbourhood(8, "ring")
+    found = topoica.topographic(samples, random_orthonormal(8, 8, rng), 1e-5, 200, h)
+    energies = correlate(*[(found.unmixing @ samples) ** 2] * 2)
+    assert energies[(h > 0) & (h < 1)].min() > energies[h == 0].max() + 0.05
+
+
+def test_without_neighbours_topographic_ica_is_ordinary_ica():
+    found = topoica.topographic(SAMPLES, START, 1e-6, 200, np.eye(5)).unmixing
+    plain = fastica.symmetric(SAMPLES, START, 1e-6, 200).unmixing
+    assert np.abs(found @ plain.T).max(axis=1).min() > 0.999
+
+
+def test_a_grid_has_four_neighbours_in_the_middle_and_two_in_a_corner():
+    counts = (topoica.neighbourhood(9, "grid") > 0).sum(axis=1) - 1
+    assert counts.tolist() == [2, 3, 2, 3, 4, 3, 2, 3, 2]

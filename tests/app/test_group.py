@@ -1,0 +1,163 @@
+"""The group level, from the command line."""
+
+import json
+import shutil
+import tarfile
+
+import nibabel as nib
+import numpy as np
+import pytest
+from datasets import MNI, REPOSITORY, Bids, only, simulate, tsv
+from scipy.optimize import linear_sum_assignment
+
+from fmrilica.algorithms.arrays import correlate
+
+NAME = f"task-blocks_space-{MNI}"
+
+
+def group_table(bids, kind, method="lica"):
+    return tsv(only(bids.out / "group", f"*_desc-{method}_{kind}.tsv"))
+
+
+def test_presence_in_twelve_subjects(bids):
+    design = {"n_networks": 8, "n_private": 2, "min_prevalence": 0.6, "jitter": 0.4, "blob_fwhm": 4}
+    study = simulate(bids.root, 12, (24, 28, 24), n_volumes=100, amplitude=2, **design)
+    flags = ("--methods", "lica", "bootica", "--n-components", "auto", "--smoothing", 6)
+    for level in ("participant", "group"):
+        bids.run(*flags, "--bootstrap-runs", 20, "--nprocs", 2, level=level)
+    for method in ("lica", "bootica"):
+        maps = nib.load(bids.out / f"group/{NAME}_desc-{method}_components.nii.gz").get_fdata()
+        similarity = correlate(study.maps, maps[study.mask].T)
+        planted, found = linear_sum_assignment(-similarity)
+        presence = group_table(bids, "presence", method).set_index("participant_id").to_numpy()
+        hits = (study.presence[:, planted] & presence[:, found]).sum()
+        assert 2 * hits / (study.presence.sum() + presence.sum()) >= 0.93
+        assert similarity[planted, found].min() > 0.8
+        metrics = group_table(bids, "metrics", method)
+        assert metrics["task_r"].idxmax() == found[0]
+        np.testing.assert_allclose(metrics["prevalence"], presence.mean(axis=0), atol=1e-6)
+    assert metrics["stability"].min() > 0.5
+
+
+@pytest.fixture(scope="module")
+def analysed(tmp_path_factory, app):
+    """Five subjects with two runs each, and a sixth whose scans are noise."""
+    bids = Bids(tmp_path_factory.mktemp("group") / "bids", app)
+    simulate(bids.root, 6, n_runs=2, amplitude=0)
+    simulate(bids.root, 5, n_runs=2)
+    bids.run("--nprocs", 2)
+    return bids
+
+
+@pytest.fixture
+def copy(analysed, bids):
+    shutil.copytree(analysed.root, bids.root, dirs_exist_ok=True)
+    shutil.copytree(analysed.out, bids.out)
+    return bids
+
+
+def test_tables_agree_with_each_other_and_with_the_maps(copy):
+    assert "Atypical: sub-06" in copy.run(level="group").out
+    presence, matches = group_table(copy, "presence"), group_table(copy, "matches")
+    assert presence.iloc[:, 1:].to_numpy().tolist() == [[1, 1, 1]] * 5 + [[0, 0, 0]]
+    assert len(matches) == 30
+    assert not matches.duplicated(["participant_id", "run", "component"]).any()
+    assert (group_table(copy, "metrics")["test_retest"] > 0.7).all()
+    group, t = (
+        nib.load(only(copy.out / "group", f"*_{n}.nii.gz")).get_fdata()
+        for n in ("components", "tmap")
+    )
+    members = []
+    for row in matches.query("group_component == 'group_01'").itertuples():
+        own = nib.load(only(copy.out, f"{row.source}_desc-lica_components.nii.gz"))
+        members.append(row.sign * own.dataobj[..., int(row.component[-2:])])
+    subjects = np.reshape(members, (5, 2, *group.shape[:3])).mean(axis=1)[:, group[..., 1] != 0]
+    assert np.corrcoef(subjects.mean(axis=0), group[..., 1][group[..., 1] != 0])[0, 1] > 0.99
+    expected = subjects.mean(axis=0) / subjects.std(axis=0, ddof=1) * np.sqrt(5)
+    np.testing.assert_allclose(t[..., 1][group[..., 1] != 0], expected, rtol=0.01, atol=0.01)
+
+
+def test_labels_select_and_one_subject_gives_test_retest(copy):
+    copy.run("--participant-label", "03", "01", "02", level="group")
+    assert sorted(group_table(copy, "presence")["participant_id"]) == ["sub-01", "sub-02", "sub-03"]
+    copy.run("--participant-label", "02", level="group")
+    metrics = group_table(copy, "metrics")
+    assert len(metrics) == 3
+    np.testing.assert_allclose(metrics["test_retest"], metrics["consistency"], atol=1e-4)
+    copy.attempt("--participant-label", "09", level="group").refused(18, "sub-09")
+
+
+def test_missing_unfinished_and_mixed_participants_are_named(copy):
+    shutil.rmtree(copy.out / "sub-06")
+    only(copy.out, "sub-05*run-2*decomposition.json").unlink()
+    copy.run("--participant-label", "04", "--smoothing", 4, "--n-components", 4)
+    said = copy.run(level="group").out
+    assert "No lica results for sub-06" in said
+    assert "unfinished: sub-05" in said
+    assert "--smoothing is 0.0 in sub-01, sub-02, sub-03; 4.0 in sub-04" in said
+    assert len(group_table(copy, "presence")) == 4
+    copy.attempt("--participant-label", "01", "05", "06", level="group").refused(
+        66, "sub-05, sub-06"
+    )
+    copy.attempt("--methods", "lica", "pca", level="group").refused(66, "pca")
+
+
+def test_without_participant_results(bids):
+    bids.bold()
+    bids.attempt(level="group").refused(66, "participant level first")
+    bids.run()
+    bids.attempt(level="group").refused(65, "matching needs two")
+
+
+def test_a_subject_on_another_grid_is_resampled(copy):
+    for path in (copy.root / "sub-02").rglob("*.nii.gz"):
+        image = nib.load(path).slicer[::-1, 1:]
+        nib.Nifti1Image(image.get_fdata(), image.affine, image.header).to_filename(path)
+    copy.run("--participant-label", "02")
+    copy.run(level="group")
+    assert (
+        group_table(copy, "matches").query("participant_id == 'sub-02'")["similarity"].min() > 0.7
+    )
+
+
+def test_sharing_nothing_is_a_result_that_replaces_the_last(copy):
+    copy.run(level="group")
+    simulate(copy.root, 6, n_runs=2, n_networks=0, n_private=3)
+    copy.run("--nprocs", 2)
+    copy.run("--reports-only", level="group")
+    assert "analysed again since the matching" in (copy.out / "group.html").read_text()
+    assert "no component recurs" in copy.run(level="group").out
+    assert list(group_table(copy, "presence")) == ["participant_id"]
+    assert not list((copy.out / "group").glob("*.nii.gz"))
+
+
+def test_native_maps_are_matched_only_in_time_or_when_vouched_for(bids):
+    simulate(bids.root, 5, space="T1w", n_volumes=120)
+    bids.run("--nprocs", 2)
+    bids.attempt(level="group").refused(65, "native space", "--match-on time")
+    assert "taken to be aligned" in bids.run("--assume-aligned", level="group").out
+    assert len(group_table(bids, "metrics")) == 3
+    bids.run("--match-on", "time", level="group")
+    metrics = group_table(bids, "metrics")  # only the task's time course is shared
+    assert metrics["n_subjects"].tolist() == [5]
+    assert metrics["task_r"][0] > 0.9
+    assert group_table(bids, "timeseries").shape == (120, 2)
+
+
+def test_derivatives_of_format_1_still_open(bids, app):
+    """The archive was written by the first release. Never regenerate it: add another."""
+    with tarfile.open(REPOSITORY / "tests/data/format-1.tar.xz") as archive:
+        archive.extractall(bids.out, filter="data")
+    stored = {method: group_table(bids, "presence", method) for method in ("lica", "bootica")}
+    for level in ("participant", "group"):
+        app(bids.root, bids.out, level, "--reports-only")
+    assert "bootica_01" in (bids.out / "sub-03.html").read_text()
+    assert "2 components recur" in (bids.out / "group.html").read_text()
+    app(bids.root, bids.out, "group")
+    assert all(group_table(bids, "presence", method).equals(stored[method]) for method in stored)
+
+
+def test_a_later_format_is_refused(copy):
+    path = only(copy.out, "sub-01*run-1*decomposition.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"FormatVersion": 99}))
+    copy.attempt(level="group").refused(65, path, "Upgrade")

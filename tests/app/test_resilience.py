@@ -1,0 +1,169 @@
+"""Signals, full disks and jobs that share folders."""
+
+import json
+import resource
+import signal
+import subprocess
+import time
+from contextlib import suppress
+
+import nibabel as nib
+import psutil
+import pytest
+from datasets import COMMAND, QUICK, Bids, simulate, tsv, volumes
+
+from fmrilica.formats import files
+from fmrilica.interfaces.decompose import Decompose
+
+PATIENCE = 120  # seconds, only so that a hang fails
+
+
+def start(bids, *flags, wrapper=(), **options):
+    command = [*wrapper, COMMAND, bids.root, bids.out, "participant", *QUICK, *flags]
+    return psutil.Popen(
+        [*map(str, command)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
+
+
+def read_until(process, step):
+    assert any(line.strip().endswith(f": {step}") for line in process.stderr)
+
+
+def results(bids):
+    return {path.name: path.read_bytes() for path in bids.out.rglob("sub-*_mixing.tsv")}
+
+
+def assert_every_file_is_whole(root):
+    for path in root.rglob("[!.]*.*"):
+        if path.suffix == ".gz":
+            nib.load(path).get_fdata()
+        elif path.suffix == ".json":
+            json.loads(path.read_text())
+        elif path.suffix in (".tsv", ".html"):
+            assert path.read_text().endswith(("\n", "</html>"))
+
+
+@pytest.mark.parametrize(
+    ("step", "number"),
+    [
+        ("prepare", signal.SIGKILL),
+        ("bootica", signal.SIGTERM),
+        ("describe_bootica", signal.SIGKILL),
+        ("report", signal.SIGTERM),
+    ],
+)
+def test_a_stopped_job_leaves_whole_files_and_resumes(bids, step, number):
+    bids.bold()
+    flags = ("--methods", "bootica", "--bootstrap-runs", 30)
+    process = start(bids, *flags)
+    read_until(process, step)
+    process.send_signal(number)
+    assert process.wait(PATIENCE) in (128 + number, -number)
+    process.communicate(timeout=PATIENCE)  # it ends only when no worker is left to hold stderr
+    assert_every_file_is_whole(bids.out / "sub-01")
+    resumed, stopped_at = bids.run(*flags).err, results(bids)
+    assert (": mask" in resumed) == (step == "report")  # by then the work was done and cleared
+    assert not list(bids.out.rglob("*.partial")) + list(bids.out.rglob("*_pending"))
+    bids.out = bids.out.with_name("undisturbed")
+    bids.run(*flags)
+    assert results(bids) == stopped_at != {}
+
+
+@pytest.mark.parametrize("n_copied", [0, 3, 6])
+def test_a_subject_stopped_while_publishing_is_not_taken_for_finished(bids, monkeypatch, n_copied):
+    simulate(bids.root, 4)
+    bids.run("--nprocs", 2)
+    copy, copied = files.copy, []
+
+    def copy_then_stop(*paths):
+        if len(copied) == n_copied:
+            signal.raise_signal(signal.SIGTERM)
+        copied.append(copy(*paths))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "copy", copy_then_stop)
+        assert bids.attempt("--participant-label", "02", "--n-components", 4).code == 143
+    assert "unfinished: sub-02" in bids.run(level="group").out
+    assert "sub-02" not in list(tsv(next(bids.out.glob("group/*presence.tsv")))["participant_id"])
+
+
+def test_a_killed_worker_ends_the_job(bids):
+    bids.bold()
+    process = start(bids, "--methods", "bootica", "--bootstrap-runs", 100_000)
+    read_until(process, "bootica")
+    (worker,) = [child for child in process.children() if child.cmdline() == process.cmdline()]
+    worker.kill()
+    assert process.wait(PATIENCE) == 1
+    assert "bootica: the worker was killed" in process.stderr.read()
+
+
+def test_a_bug_in_a_node_is_called_one_and_its_traceback_is_logged(bids, monkeypatch):
+    bids.bold()
+    monkeypatch.setattr(Decompose, "work", lambda self: 1 / 0)
+    bids.attempt().refused(1, "ZeroDivisionError", "bug")
+    assert "Traceback" in next(bids.out.glob("logs/*.log")).read_text()
+
+
+@pytest.mark.parametrize("limit", [100_000, 1_000_000])
+def test_a_reached_quota_ends_the_job(bids, limit):
+    bids.bold()
+    process = start(
+        bids, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit,) * 2)
+    )
+    said = process.communicate(timeout=PATIENCE)[1]
+    assert (process.returncode, "quota" in said, "Traceback" in said) == (73, True, False), said
+    assert not (bids.out / "sub-01.html").exists()
+
+
+@pytest.mark.rig("mount")
+@pytest.mark.parametrize("size", ["8k", "200k", "620k", "2m"])
+def test_a_full_disk_ends_the_job(bids, size):
+    bids.bold()
+    bids.out.mkdir()
+    script = f'mount -t tmpfs -o size={size} tmpfs "$0" && exec "$@"'
+    process = start(bids, wrapper=("unshare", "--mount", "sh", "-c", script, bids.out))
+    said = process.communicate(timeout=PATIENCE)[1]
+    assert (process.returncode, "No space left" in said, "Traceback" in said) == (
+        73,
+        True,
+        False,
+    ), said
+
+
+def test_jobs_and_datasets_share_folders(bids, app, tmp_path):
+    other = Bids(tmp_path / "other" / "bids", app)
+    bids.bold()
+    bids.bold("sub-02_task-a", volumes(1))
+    other.bold(data=volumes(2))
+    jobs = [(bids, "01", "lica"), (bids, "01", "pca"), (bids, "02", "lica"), (other, "01", "lica")]
+    flags = [("--participant-label", label, "--methods", method) for _, label, method in jobs]
+    running = [
+        start(job[0], *own, "-w", tmp_path / "work") for job, own in zip(jobs, flags, strict=True)
+    ]
+    assert [process.wait(PATIENCE) for process in running] == [0] * 4
+    together = [results(bids), results(other)]
+    assert "pca_00" in (bids.out / "sub-01.html").read_text()
+    assert "lica_00" in (bids.out / "sub-01.html").read_text()
+    bids.out, other.out = tmp_path / "alone", tmp_path / "other alone"
+    for (dataset, *_), own in zip(jobs, flags, strict=True):
+        dataset.run(*own)
+    assert together == [results(bids), results(other)]
+
+
+@pytest.mark.parametrize("nprocs", [1, 2])
+def test_working_threads_never_exceed_nprocs(bids, nprocs):
+    simulate(bids.root, 2, (26, 30, 26))
+    flags = ("--methods", "lica", "bootica", "--nprocs", nprocs, "--omp-nthreads", 8)
+    process, most = start(bids, *flags, env={"PATH": "/usr/bin"}), 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            # A worker with a pool only waits for it.
+            workers = [c for c in process.children() if c.cmdline() == process.cmdline()]
+            most = max(most, sum(max(worker.num_threads() - 1, 1) for worker in workers))
+            assert process.num_threads() == 1
+        time.sleep(0.01)
+    assert (process.returncode, most) == (0, nprocs)

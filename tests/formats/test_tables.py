@@ -1,0 +1,115 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fmrilica.formats.confounds import Confounds
+from fmrilica.formats.errors import BadData
+from fmrilica.formats.events import read_events
+from fmrilica.formats.tables import read_written, write_table
+
+EVENTS = "onset\tduration\ttrial_type\n1.5\t2\tcafé\n10\t0.25\tstop\n"
+CONFOUNDS = "csf\ttrans_x_derivative1\n1.5\tn/a\n-2\t0.25\n"
+
+
+def with_header(text, change):
+    header, rest = text.split("\n", 1)
+    return f"{change(header)}\n{rest}"
+
+
+SAVED = {
+    "BOM": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 without a BOM": lambda text: text.encode("utf-16-le"),
+    "Windows-1252": lambda text: text.encode("cp1252"),
+    "CRLF": lambda text: text.replace("\n", "\r\n"),
+    "CR": lambda text: text.replace("\n", "\r"),
+    "commas": lambda text: text.replace("\t", ","),
+    "semicolons": lambda text: text.replace("\t", ";"),
+    "decimal commas": lambda text: text.replace("\t", ";").replace(".", ","),
+    "odd headers": lambda text: with_header(text, lambda h: h.upper().replace("\t", " \t ")),
+    "spaced headers": lambda text: with_header(text, lambda h: h.replace("_", " ")),
+    "empty rows": lambda text: text.replace("\n", "\n\t\n\n"),
+    "a title": lambda text: f"Run 1, exported\n\n{text}",
+    "a padded title": lambda text: f"Run 1\t\t\n{text}",
+    "empty columns": lambda text: text.replace("\n", "\t\t\n"),
+    "quotes": lambda text: '"' + text.strip().replace("\t", '"\t"').replace("\n", '"\n"') + '"',
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def write(content):
+        path = tmp_path / "table.tsv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_spreadsheet_files_give_the_clean_files_result(saved, how):
+    events = read_events(saved(SAVED[how](EVENTS)))
+    assert events.conditions == {"café": [[1.5, 2]], "stop": [[10, 0.25]]}
+    assert not events.warnings
+    confounds = Confounds(saved(SAVED[how](CONFOUNDS)), 2)
+    assert confounds.select(["csf", "trans_x_derivative1"]).tolist() == [[1.5, 0], [-2, 0.25]]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("onset,duration\n1,5,2\n", "more cells than the header"),
+        ("onset\tduration\n12\t1\n1,250\t1\n", "thousands separator"),
+        ("onset\tduration\n1.250,5\t1\n", "thousands separator"),
+        ("onset\tOnset\n1\t2\n", "two columns named 'onset'"),
+        ("start\tduration\n1\t2\n", "no header row with an 'onset' column"),
+        ("onset\tduration\n00:01:10\t2\n", "plain numbers of seconds"),
+        ('onset\ttrial_type\n1\t"a\n2\tb\n', "never closed"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_its_cause(saved, content, cause):
+    with pytest.raises(BadData, match=f"table.tsv.*{cause}"):
+        read_events(saved(content))
+
+
+@pytest.mark.parametrize(
+    ("rows", "conditions", "warning"),
+    [
+        ("-2\t0\ta", {"a": [[-2, 0]]}, None),
+        ("1\t2\t3\n4\t5\t03", {"03": [[4, 5]], "3": [[1, 2]]}, None),
+        ("1\t2\tn/a", {"task": [[1, 2]]}, None),
+        ("1\t2\tNone", {"None": [[1, 2]]}, None),
+        ("1\t2\ta\n3\tn/a\ta\nn/a\t1\ta\n5\t-1\ta", {"a": [[1, 2]]}, "3 row(s)"),
+        ("1\tn/a\ta", {"a": [[1, 0]]}, "impulses"),
+        ("1\t2\ta\n3\t2\tn/a", {"a": [[1, 2]]}, "line 3"),
+        ("24000\t2\ta", {}, "onsets are in seconds"),
+        ("", {}, "no events"),
+    ],
+)
+def test_odd_events(saved, rows, conditions, warning):
+    events = read_events(saved(f"onset\tduration\ttrial_type\n{rows}"), run_end=100)
+    assert events.conditions == conditions
+    assert [warning in text for text in events.warnings] == [True] * bool(warning)
+
+
+def test_a_gap_in_confounds_and_a_wrong_length_are_refused(saved):
+    path = saved("csf\twm\n1\t1\nn/a\t1\n2\t1\n")
+    with pytest.raises(BadData, match="line 3"):
+        Confounds(path, 3).select(["csf"])
+    with pytest.raises(BadData, match=r"3 rows.*4 volumes"):
+        Confounds(path, 4)
+
+
+def test_confounds_of_one_column_keep_their_decimal_commas(saved):
+    assert Confounds(saved("csf\n1,5\n2,25\n"), 2).select(["csf"]).tolist() == [[1.5], [2.25]]
+
+
+@given(st.text("=+-@'\"\t a1", min_size=1).filter(str.strip))
+def test_written_text_is_no_formula_and_reads_back(tmp_path_factory, text):
+    path = tmp_path_factory.getbasetemp() / "text.tsv"
+    write_table(path, pd.DataFrame({"name": [text + "x"], "value": [np.nan]}))
+    assert pd.read_csv(path, sep="\t")["name"][0][0] not in "=+-@"
+    assert read_written(path, ("name",))["name"][0] == text + "x"

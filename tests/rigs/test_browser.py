@@ -1,0 +1,244 @@
+"""The reports, in Chromium."""
+
+import io
+import shutil
+from contextlib import contextmanager
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+from datasets import AFFINE, EVENTS, MASK, MNI, Bids, planted, save, simulate, tsv, volumes
+from PIL import Image
+from playwright.sync_api import expect, sync_playwright
+
+pytestmark = pytest.mark.rig("browser")
+
+MARKUP = '</script><img src=x onerror="window.hacked=1"><b>{{7*7}}'
+PATIENCE = 60_000  # ms; how quick a page is belongs to the benchmarks
+expect.set_options(timeout=PATIENCE)
+
+
+@contextmanager
+def opened(path, address="", webgl=True):
+    """The page, which must make no error and no request beyond its own file."""
+    flags = ["--disable-background-networking", *([] if webgl else ["--disable-3d-apis"])]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        page, faults, requests = browser.new_page(viewport={"width": 1366, "height": 768}), [], []
+        page.set_default_timeout(PATIENCE)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri() + address)
+        yield page
+        assert not faults
+        assert all(url.startswith(("data:", "blob:", path.parent.as_uri())) for url in requests)
+        assert all(".html" in url for url in requests if url.startswith("file:"))
+
+
+def settled(page):
+    expect(page.locator("#viewer")).not_to_have_attribute("data-state", "loading")
+    return page
+
+
+def warm_pixels(locator):
+    red, _, blue = np.asarray(Image.open(io.BytesIO(locator.screenshot())).convert("RGB"), int).T
+    return red - blue > 70
+
+
+def in_viewer(page):
+    return warm_pixels(settled(page).locator("#slices"))
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory, app):
+    """Two runs and two methods with a T1w, moved away from its derivatives."""
+    bids = Bids(tmp_path_factory.mktemp("report") / "bids", app)
+    for run in (1, 2):
+        bids.bold(f"sub-01_task-a_run-{run}", volumes(run - 1))
+    save(bids.path(f"sub-01_space-{MNI}_desc-preproc_T1w.nii.gz"), 80.0 * MASK)
+    events = pd.read_csv(io.StringIO(EVENTS), sep="\t").assign(trial_type=MARKUP)
+    bids.events(events.to_csv(sep="\t", index=False))
+    bids.run(
+        "--methods", "lica", "bootica", "--bootstrap-runs", 20, "--n-components", 5, "--nprocs", 2
+    )
+    bids.page = tmp_path_factory.mktemp("mailed") / "moved.html"
+    shutil.copy(bids.out / "sub-01.html", bids.page)
+    return bids
+
+
+def test_the_first_screen_and_markup_that_stays_text(report):
+    with opened(report.page) as page:
+        summary = page.locator("#summary [data-run]:visible")
+        reliable = report.table(name="*run-1*", method="bootica")["reliable"].sum()
+        for text in (f"{reliable} of 5 reliable", MARKUP, "60 volumes", "over the T1w"):
+            expect(summary).to_contain_text(text)
+        expect(summary.locator(".card img")).to_be_in_viewport(ratio=1)
+        expect(settled(page).locator("#plots")).to_contain_text(MARKUP)
+        assert page.evaluate("window.hacked") is None
+        expect(page.locator("#methods .prose:visible")).to_contain_text("20 times")
+        expect(page.locator("#checks h3:visible")).to_contain_text(
+            ["Mask", "Number of", "Similarity", "Best maps"]
+        )
+
+
+def test_lists_keys_and_links(report):
+    metrics = report.table(name="*run-2*", method="bootica")
+    run = f"sub-01_task-a_run-2_space-{MNI}"
+    with opened(report.page, f"#{run}/bootica_01") as page:
+        name, listed = page.locator("#component-name"), page.locator("#overview strong")
+        expect(name).to_have_text("bootica_01")
+        expect(name).to_be_in_viewport()
+        expect(page.locator("#run")).to_have_value(run)
+        expect(page.locator("#plots polygon.band")).to_have_count(2)
+        page.keyboard.press("ArrowRight")
+        expect(name).to_have_text("bootica_02")
+        assert page.url.endswith(f"#{run}/bootica_02")
+        page.select_option("#sort", "task_r")
+        by_task = metrics.sort_values("task_r", ascending=False)
+        expect(listed).to_have_text(list(by_task["component"]))
+        page.select_option("#filter", "reliable")
+        expect(listed).to_have_text(list(by_task.query("reliable")["component"]))
+        listed.last.click()
+        page.keyboard.press("ArrowLeft")
+        expect(name).to_have_text(by_task.query("reliable")["component"].iloc[-2])
+        page.get_by_role("button", name="Lattice ICA").click()
+        expect(name).to_contain_text("lica_")
+        page.select_option("#run", index=0)
+        assert "run-1" in page.url
+
+
+def test_the_viewers_controls(report):
+    maps = nib.load(next(report.out.rglob("*run-1*lica_components.nii.gz"))).get_fdata()[..., 0]
+    seed = report.table(name="*run-1*").loc[0, ["seed_i", "seed_j", "seed_k"]].to_numpy(int)
+
+    def at(voxel):
+        return "x {:.0f}, y {:.0f}, z {:.0f} mm".format(*nib.affines.apply_affine(AFFINE, voxel))
+
+    with opened(report.page, f"#sub-01_task-a_run-1_space-{MNI}/lica_00") as page:
+        position, shown = page.locator("#position"), in_viewer(page).sum()
+        peak = at(np.unravel_index(maps.argmax(), maps.shape))
+        expect(position).to_contain_text(peak)
+        assert float(position.inner_text().split()[-1]) == pytest.approx(maps.max(), rel=0.03)
+        page.locator("#threshold").fill("1")
+        assert in_viewer(page).sum() > 1.5 * shown > 0
+        page.locator("#overlay").uncheck()
+        assert not in_viewer(page).any()
+        page.locator("#slices").click()
+        expect(position).not_to_contain_text(peak)
+        page.get_by_role("button", name="Endmember's voxel").click()
+        expect(position).to_contain_text(at(seed))
+        page.get_by_role("button", name="Jump to peak").click()
+        expect(position).to_contain_text(peak)
+        page.get_by_role("button", name="Bootstrap ICA").click()
+        settled(page).select_option("#layer", "variability")
+        assert 0 < float(settled(page).locator("#position").inner_text().split()[-1]) < 2
+
+
+@pytest.mark.parametrize("order", ["RAS", "LAS", "PSL"])
+def test_left_is_shown_on_the_left(bids, order):
+    """One axial slice, so that the whole picture is that slice."""
+    rng = np.random.default_rng(0)
+    data = 100 + rng.standard_normal((24, 24, 1, 60))
+    data[3:7, 10:14] += 6 * planted().courses[0]
+    codes = nib.orientations.axcodes2ornt
+    image = nib.Nifti1Image(data, nib.affines.from_matvec(4 * np.eye(3), [-46, -46, 0]))
+    image = image.as_reoriented(nib.orientations.ornt_transform(codes("RAS"), codes(order)))
+    bids.bold(data=image.get_fdata(), affine=image.affine)
+    bids.run("--n-components", 1)
+    with opened(bids.out / "sub-01.html") as page:
+        for warm in (in_viewer(page), warm_pixels(page.locator(".card img"))):
+            assert np.nonzero(warm)[0].max() < len(warm) / 2
+        expect(page.locator("#position")).to_contain_text("x -")
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+def test_left_is_on_the_left_of_a_whole_brain(bids, flip):
+    data = np.ones((20, 20, 20, 1)) * (
+        100 + np.random.default_rng(0).standard_normal((20, 20, 20, 30))
+    )
+    data[1:6, 8:12, 8:12] += 6 * planted().courses[1, :30]
+    image = nib.Nifti1Image(data, AFFINE).slicer[::flip]
+    bids.bold(data=image.get_fdata(), affine=image.affine)
+    bids.run("--n-components", 1)
+    with opened(bids.out / "sub-01.html") as page:
+        # The viewer has the sagittal slice last, and stills have it first. Each is a square.
+        for warm, panels in (
+            (in_viewer(page), (0, 1)),
+            (warm_pixels(page.locator(".card img")), (1, 2)),
+        ):
+            side = warm.shape[1]
+            places = (np.nonzero(warm)[0] - (len(warm) - 3 * side) / 2) / side
+            for panel in panels:
+                assert (
+                    np.median(places[(places > panel - 0.1) & (places < panel + 0.9)]) < panel + 0.4
+                )
+
+
+def test_without_webgl_the_stills_show(report):
+    with opened(report.page, webgl=False) as page:
+        expect(page.locator("#no-webgl")).to_be_visible()
+        before = warm_pixels(page.locator("#still"))
+        page.locator("#overview .entry:not([aria-current])").first.click()
+        assert before.any()
+        assert (warm_pixels(page.locator("#still")) != before).any()
+
+
+def test_volumes_are_decoded_only_when_shown(report):
+    count = """
+        window.decoded = 0;
+        const Real = DecompressionStream;
+        window.DecompressionStream = function (kind) { window.decoded++; return new Real(kind); };
+    """
+    with opened(report.page) as page:
+        page.add_init_script(count)
+        page.reload()
+        assert settled(page).evaluate("window.decoded") == 3  # the mask, the underlay and one map
+
+
+@pytest.fixture(scope="module")
+def group(tmp_path_factory, app):
+    bids = Bids(tmp_path_factory.mktemp("group") / "bids", app)
+    simulate(bids.root, 6, amplitude=0, n_volumes=120)
+    simulate(bids.root, 5, n_volumes=120)
+    bids.run("--nprocs", 2)
+    return bids
+
+
+def test_a_cell_shows_the_subjects_map_and_leads_to_its_report(group):
+    group.run(level="group")
+    matches = tsv(next(group.out.glob("group/*matches.tsv")))
+    member = matches.query("participant_id == 'sub-03' and group_component == 'group_01'").iloc[0]
+    with opened(group.out / "group.html") as page:
+        expect(page.locator("#summary .warning")).to_contain_text("sub-06")
+        assert in_viewer(page).any()
+        cell = page.locator('[data-subject="sub-02"] [data-column="group_01"]')
+        cell.click()
+        page.keyboard.press("ArrowDown")
+        expect(page.locator("#member")).to_contain_text(f"Similarity {member['similarity']:.2f}")
+        theirs, own = (warm_pixels(image) for image in page.locator("#member img").all())
+        assert (theirs & own).sum() > 0.5 * theirs.sum() > 0
+        page.get_by_role("link", name="Open it in the subject's report").click()
+        expect(page.locator("#component-name")).to_have_text(member["component"])
+
+
+def test_a_group_matched_in_time(group):
+    group.run("--match-on", "time", level="group")
+    with opened(group.out / "group.html") as page:
+        expect(page.locator("#member polyline")).to_have_count(2)
+        expect(page.locator("#viewer")).to_be_hidden()
+
+
+def test_five_hundred_subjects(group, app, tmp_path):
+    for index in range(500):
+        source, target = f"sub-{index % 5 + 1:02d}", f"sub-{index:03d}"
+        (tmp_path / target / "func").mkdir(parents=True)
+        for path in (group.out / source / "func").iterdir():
+            (tmp_path / target / "func" / path.name.replace(source, target)).symlink_to(path)
+    app(tmp_path / "absent", tmp_path, "group")
+    with opened(tmp_path / "group.html") as page:
+        expect(page.locator("#matrix tbody tr")).to_have_count(500)
+        page.fill("#search", "499")
+        page.locator('#matrix [data-column="group_02"]').click()
+        expect(page.locator("#member")).to_contain_text("sub-499: lica_")

@@ -1,0 +1,158 @@
+"""Both ways of using a cluster, on a real Slurm of one node."""
+
+import os
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from datasets import COMMAND, QUICK, REPOSITORY, Bids, simulate
+
+pytestmark = pytest.mark.rig("slurm")
+
+PATIENCE = 300
+FLAGS = (*QUICK, "--methods", "bootica", "--bootstrap-runs", 10, "--nprocs", 2)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+
+
+class Cluster:
+    """Its daemons and its users share a private network, which has only the loopback device."""
+
+    def __init__(self, home, stack):
+        self._stack, self.completed = stack, home / "completed.txt"
+        self._environ = {"PATH": os.environ["PATH"], "SLURM_CONF": str(home / "slurm.conf")}
+        template = Path(__file__).with_name("slurm.conf").read_text()
+        (home / "slurm.conf").write_text(template.format(home=home))
+        self._enter = []
+        holder = self.start("unshare", "--net", "--uts", "sh", "-c", "echo; exec sleep infinity")
+        holder.stdout.readline()
+        self._enter = ["nsenter", f"--target={holder.pid}", "--net", "--uts"]
+        # Slurm's lookups fail unless some address other than 127.0.0.1 is configured.
+        self.run(
+            "sh", "-ec", "hostname localhost; ip link set lo up; ip addr add 127.0.0.9/8 dev lo"
+        )
+        self.run("mungekey", "--create", f"--keyfile={home}/munge.key")
+        files = [f"--{kind}-file={home}/munge.{kind}" for kind in ("key", "pid", "seed")]
+        self.start(
+            "munged",
+            "--foreground",
+            "--origin=127.0.0.1",
+            f"--socket={home}/munge",
+            *files,
+            quiet=True,
+        )
+        wait_for((home / "munge").exists)
+        for daemon in ("slurmctld", "slurmd"):
+            self.start(daemon, "-D", quiet=True)
+        wait_for(lambda: self.run("sinfo", "-h", "-o", "%T", check=False).strip() == "idle")
+
+    def start(self, *command, quiet=False, **environ):
+        process = subprocess.Popen(
+            [*self._enter, *map(str, command)],
+            env=self._environ | environ,
+            stdout=subprocess.DEVNULL if quiet else subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        self._stack.callback(process.wait, PATIENCE)
+        self._stack.callback(process.terminate)
+        return process
+
+    def run(self, *command, check=True, **environ):
+        process = self.start(*command, **environ)
+        said = process.communicate(timeout=PATIENCE)[0]
+        assert not (check and process.returncode), said
+        return said
+
+    def queued(self, name=""):
+        jobs = [line.split() for line in self.run("squeue", "-h", "-o", "%A %j").splitlines()]
+        return [number for number, title in jobs if title.startswith(name)]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with tempfile.TemporaryDirectory() as home, ExitStack() as stack:
+        Path(home).chmod(0o755)
+        yield Cluster(Path(home), stack)
+
+
+@pytest.fixture
+def study(app, tmp_path):
+    bids = Bids(tmp_path / "my study" / "bids", app)
+    simulate(bids.root, 3)
+    bids.plugin = tmp_path / "slurm.yml"
+    bids.plugin.write_text("plugin: SLURM\nplugin_args:\n  sbatch_args: --time=10\n")
+    return bids
+
+
+def assert_equal_to_a_local_run(bids):
+    def results():
+        paths = [*bids.out.rglob("*.nii.gz"), *bids.out.rglob("*.tsv")]
+        return {path.name: path.read_bytes() for path in paths}
+
+    assert len(list(bids.out.glob("*.html"))) == 4
+    on_cluster, bids.out = results(), bids.out.with_name("local")
+    for level in ("participant", "group"):
+        bids.run(*FLAGS, level=level)
+    assert on_cluster == results()
+
+
+def test_the_job_array_and_its_group_job(cluster, study):
+    script = REPOSITORY / "docs/submit_slurm.sh"
+    cluster.run(
+        script, study.root, study.out, *FLAGS, FMRILICA=str(COMMAND), MEM="2G", MAX_TASKS="2"
+    )
+    wait_for(lambda: not cluster.queued())
+    assert all("2.0 GB" in log.read_text() for log in study.out.glob("logs/slurm-*.out"))
+    assert_equal_to_a_local_run(study)
+
+
+def test_the_plugin_asks_for_what_each_node_needs(cluster, study):
+    for level in ("participant", "group"):
+        flags = (*FLAGS, "--use-plugin", study.plugin, "--omp-nthreads", 2)
+        cluster.run(COMMAND, study.root, study.out, level, *flags)
+    jobs = [
+        dict(field.split("=", 1) for field in line.split() if "=" in field)
+        for line in cluster.completed.read_text().splitlines()
+    ]
+    asked = {job["Name"].split(".")[0]: job["Tres"] for job in jobs}
+    assert asked["bootica"].startswith("cpu=2,mem=46")
+    assert asked["describe_bootica"].startswith("cpu=1,mem=46")
+    assert_equal_to_a_local_run(study)
+
+
+@pytest.mark.parametrize("victim", ["a node's job", "the submitting process"])
+def test_stopping_one_side_stops_the_other(cluster, study, victim):
+    flags = (
+        *FLAGS,
+        "--use-plugin",
+        study.plugin,
+        "--bootstrap-runs",
+        10**6,
+        "--participant-label",
+        "01",
+    )
+    process = cluster.start(COMMAND, study.root, study.out, "participant", *flags)
+    wait_for(lambda: cluster.queued("bootica"))
+    if victim == "a node's job":
+        cluster.run("scancel", *cluster.queued("bootica"))
+    else:
+        process.terminate()
+    said = process.communicate(timeout=PATIENCE)[0]
+    assert process.returncode != 0
+    assert ("was killed" if victim == "a node's job" else "stopped") in said
+    wait_for(lambda: not cluster.queued())
+
+
+def test_a_refusal_by_slurm_is_passed_on(cluster, study):
+    study.plugin.write_text("plugin: SLURM\nplugin_args: {sbatch_args: -p absent, max_tries: 0}")
+    command = (COMMAND, study.root, study.out, "participant", "--use-plugin", study.plugin)
+    assert "invalid partition" in cluster.run(*command, check=False).splitlines()[-1]
