@@ -23,9 +23,10 @@ from fmrilica.formats.locks import locked
 from fmrilica.formats.outputs import LOG_FOLDER
 from fmrilica.formats.settings import Settings
 from fmrilica.interfaces.base import PROGRESS_FILE
-from fmrilica.plugins import ClusterPlugin, LocalPlugin, read_plugin_file
+from fmrilica.plugins import LocalPlugin, read_plugin_file
 from fmrilica.selection import Selection
 from fmrilica.signals import raise_if_stopped
+from fmrilica.slurm import ClusterPlugin
 
 DEFAULT_WORK_FOLDER = ".work"
 _NIPYPE_SETTINGS = {

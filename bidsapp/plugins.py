@@ -1,13 +1,10 @@
-"""nipype's plugins, made to report what goes wrong and to leave nothing running."""
+"""Running nodes on this host, so that failures are reported and nothing is left running."""
 
 import ctypes
-import math
 import multiprocessing
 import os
-import shlex
 import shutil
 import signal
-import subprocess
 import sys
 from collections.abc import Callable
 from multiprocessing.connection import Connection
@@ -17,8 +14,7 @@ from typing import Any
 
 import yaml
 from nipype.pipeline.engine import Node
-from nipype.pipeline.plugins import MultiProcPlugin, SLURMPlugin
-from nipype.pipeline.plugins.tools import create_pyscript
+from nipype.pipeline.plugins import MultiProcPlugin
 
 from fmrilica.failures import KILLED
 from fmrilica.formats import files
@@ -124,36 +120,3 @@ def _work(node: Node, sender: Connection, parent: int) -> None:
         sender.send(format_exc())
     else:
         sender.send(None)
-
-
-class ClusterPlugin(Watched, SLURMPlugin):
-    """A Slurm job for each node, of that node's threads and memory."""
-
-    poll_seconds = 1.0
-
-    def __init__(self, arguments: dict[str, Any]) -> None:
-        os.environ.setdefault("LOGNAME", "fmrilica")  # nipype names jobs after it
-        super().__init__(plugin_args=arguments)
-
-    def stop(self) -> None:
-        if self._pending:
-            subprocess.run(["scancel", *map(str, self._pending)], capture_output=True, check=False)
-
-    def _submit_job(self, node: Node, updatehash: bool = False) -> int:
-        """nipype quotes no paths, and would take an old result for that of a cancelled job."""
-        if {"'", "\\", "%"} & set(node.base_dir):
-            raise BadUsage(f"Slurm cannot work in {node.base_dir}. Choose a -w without ', \\ or %.")
-        for stale in Path(node.output_dir()).glob("result_*.pklz"):
-            stale.unlink()
-        program = Path(create_pyscript(node, updatehash))
-        script, log = program.with_suffix(".sh"), str(program.with_suffix(".log"))
-        script.write_text(f"{self._template}\nexec {shlex.join([sys.executable, str(program)])}\n")
-        wants = [f"--cpus-per-task={node.n_procs}", f"--mem={math.ceil(node.mem_gb * 1024)}M"]
-        node.plugin_args = {"sbatch_args": shlex.join([*wants, "-o", log, "-e", log])}
-        try:
-            return self._submit_batchtask(shlex.quote(str(script)), node)
-        except RuntimeError as error:
-            said = [line for line in str(error).splitlines() if line.startswith("sbatch:")]
-            raise BadUsage(
-                f"Slurm refused {script}: {' '.join(said)}. Check sbatch_args in the plugin file."
-            ) from error

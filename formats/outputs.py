@@ -58,7 +58,7 @@ def bidsignore() -> str:
     names = [*RUN_OUTPUTS.values(), *METHOD_OUTPUTS.values()]
     patterns = sorted({f"*_{name.split('_')[-1]}" for name in names if "_mask." not in name})
     # A mask keeps the run's entities, and the validator knows no mask that has these.
-    patterns += [f"*_{key}-*_mask.*" for key in ("echo", "part", "cohort", "chunk")]
+    patterns += [f"*_{key}-*" for key in ("echo", "part", "cohort", "chunk")]
     return "\n".join([*patterns, "*.html", GROUP_FOLDER, LOG_FOLDER, ""])
 
 

@@ -70,7 +70,11 @@ class Publish(Step):
 
 def _mask_sidecar(run: Run) -> dict[str, Any]:
     """BIDS wants a ``space`` that is no standard one, and any ``res``, to be explained."""
-    sidecar = {"Type": "Brain", "Sources": list(run.sources[:1])}
+    sidecar = {
+        "Type": "Brain",
+        "Description": "The voxels that were analysed.",
+        "Sources": list(run.sources[:1]),
+    }
     sidecar["SpatialReference"] = run.metadata.get("SpatialReference", run.sources[0])
     if "_res-" in run.name:
         sidecar["Resolution"] = run.metadata.get("Resolution", "That of the source.")

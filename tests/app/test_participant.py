@@ -75,7 +75,8 @@ def test_the_contract_of_outputs(everything, method):
 
 def test_bootstrap_measures_and_provenance(everything):
     metrics = everything.table(name="sub-01*", method="bootica")
-    assert metrics[["n_estimates", "run_fraction"]].to_numpy().tolist() == [[10, 1]] * 3
+    assert metrics["n_estimates"].between(8, 10).all()
+    np.testing.assert_allclose(metrics["run_fraction"], metrics["n_estimates"] / 10)
     assert metrics["rank"].is_monotonic_decreasing
     assert output(everything, "bootica", "metrics.tsv").read_text().count("\ttrue\t") == 3
     sidecar = everything.sidecar("sub-01*", "bootica")

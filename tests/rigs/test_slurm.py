@@ -153,6 +153,6 @@ def test_stopping_one_side_stops_the_other(cluster, study, victim):
 
 
 def test_a_refusal_by_slurm_is_passed_on(cluster, study):
-    study.plugin.write_text("plugin: SLURM\nplugin_args: {sbatch_args: -p absent, max_tries: 0}")
+    study.plugin.write_text("plugin: SLURM\nplugin_args: {sbatch_args: -p absent}")
     command = (COMMAND, study.root, study.out, "participant", "--use-plugin", study.plugin)
     assert "invalid partition" in cluster.run(*command, check=False).splitlines()[-1]
