@@ -13,7 +13,7 @@ def reliability_cutoff(n_independent: float) -> float:
     It is most of them, and more where the mask holds few independent voxels: resamples of those
     are much alike, so noise recurs too. ``benchmarks/accuracy.py`` measures the margin over noise.
     """
-    return max(0.5, 0.35 + 35 / n_independent)
+    return float(np.clip(0.35 + 35 / n_independent, 0.5, 0.9))
 
 
 def group_measures(similarity: Array, members: Array, runs: Array) -> dict[str, float]:

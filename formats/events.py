@@ -1,15 +1,17 @@
 """events.tsv, as onsets and durations by condition."""
 
+import re
 import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 
 from fmrilica.formats.errors import BadData, StrPath
-from fmrilica.formats.tables import MISSING, Table, read_table
+from fmrilica.formats.tables import GUESSED_ENCODING, MISSING, Table, read_table
 
 UNNAMED = "task"
 MAX_CONDITIONS = 200
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey them
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ def read_events(path: StrPath, run_end: float = np.inf) -> Events:
         durations[:] = 0
         warnings.append(f"{table.path.name} gives no durations. Its events count as impulses.")
     names = _condition_names(table)
+    if table.encoding == GUESSED_ENCODING and (odd := [n for n in names if not n.isascii()]):
+        warnings.append(
+            f"{table.path.name} is not UTF-8, and was read as {GUESSED_ENCODING}. If '{odd[0]}' "
+            "looks wrong, save it as UTF-8."
+        )
     faults = {
         "no usable onset or duration": np.isnan(onsets) | ~(durations >= 0),
         "no trial_type": np.array([not name for name in names]),
@@ -62,7 +69,9 @@ def _refuse_text(table: Table, name: str, values: np.ndarray) -> None:
 def _condition_names(table: Table) -> list[str]:
     """Empty for a row without one, unless no row has one."""
     cells = table.columns.get("trial_type", table.columns.get("trial-type", []))
-    names = [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in cells]
+    names = [
+        unicodedata.normalize("NFC", " ".join(_CONTROL.sub(" ", cell).split())) for cell in cells
+    ]
     names = ["" if name.lower() == "n/a" else name for name in names]
     return names if any(names) else [UNNAMED] * len(table.lines)
 

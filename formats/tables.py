@@ -16,6 +16,7 @@ from fmrilica.formats.errors import BadData, StrPath
 
 MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none"}
 MAX_TITLE_LINES = 20
+GUESSED_ENCODING = "Windows-1252"  # for what is not Unicode: nothing in a file says which it is
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' \xa0\u202f]\d{3})+([.,]\d+)?")
@@ -31,6 +32,7 @@ class Table:
     path: Path
     columns: dict[str, list[str]]
     lines: list[int]
+    encoding: str = "utf-8"
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """NaN where a cell holds no number. Decimal commas are read, unless they are ambiguous."""
@@ -66,7 +68,7 @@ def read_table(path: StrPath, required: str | None = None) -> Table:
     The header is the row that names the ``required`` column, or else the last above the numbers.
     """
     path = Path(path)
-    text = _decode(path)
+    text, encoding = _decode(path)
     if not text.strip():
         return Table(path, {}, [])
     readings = [_from_header(_split(path, text, mark), required) for mark in "\t;,|"]
@@ -90,15 +92,15 @@ def read_table(path: StrPath, required: str | None = None) -> Table:
         for index, name in enumerate(names)
         if name
     }
-    return Table(path, columns, [line for line, _ in body])
+    return Table(path, columns, [line for line, _ in body], encoding)
 
 
-def _decode(path: Path) -> str:
+def _decode(path: Path) -> tuple[str, str]:
     files.require_readable(path)
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise BadData(f"{path} is a workbook or an archive. Save it as tab-separated text.")
-    encodings = ["utf-8-sig", "cp1252"]
+    encodings = ["utf-8-sig", GUESSED_ENCODING]
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -107,7 +109,7 @@ def _decode(path: Path) -> str:
         encodings = ["utf-16-le" if raw[0] else "utf-16-be"]
     for encoding in encodings:
         try:
-            return raw.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0")
+            return raw.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0"), encoding
         except UnicodeDecodeError:
             continue
     raise BadData(f"{path} is not text in a known encoding. Save it as UTF-8.")

@@ -16,7 +16,7 @@ from fmrilica.interfaces.base import Step, StepInputs
 from fmrilica.interfaces.common_space import CommonSpace
 from fmrilica.interfaces.pages import curve, records, write_page
 from fmrilica.interfaces.pictures import Canvas, Overlay
-from fmrilica.interfaces.scene import DEFAULT_CUT, THUMBNAIL_HEIGHT, Scene, peak_voxel
+from fmrilica.interfaces.scene import THUMBNAIL_HEIGHT, Scene, peak_voxel
 
 MAPS_BUDGET = 12e6  # characters
 # Members' pictures shrink as their number grows, so that together they stay near this many pixels.
@@ -111,7 +111,7 @@ def _add_maps(group: Result, data: dict[str, Any], budget: float, height: int) -
     volumes = zip(components, image.volumes(), group.image("t_maps").volumes(), strict=True)
     for component, mean, t in volumes:
         cut = min(MEAN_CUT, mean.max() / 2)  # weak members average to less than 2
-        component |= scene.z_map(mean, cut) | {"t": scene.layer(t, T_CUT)}
+        component |= scene.z_map(Overlay.of(mean, cut)) | {"t": scene.layer(Overlay.of(t, T_CUT))}
         peaks.append(peak_voxel(mean))
     space = CommonSpace(image.grid, mask, group.sidecar["Alignment"] == "registration")
 
@@ -120,7 +120,7 @@ def _add_maps(group: Result, data: dict[str, Any], budget: float, height: int) -
         for member in members:
             volume = space.volume(maps[_number(member["component"])] * member["sign"])
             peak = peaks[_number(member["group_component"])]
-            member["picture"] = scene.still(volume, peak, MEAN_CUT, height)
+            member["picture"] = scene.still(Overlay.of(volume, MEAN_CUT), peak, height)
 
     return portray
 
@@ -139,7 +139,7 @@ def _add_courses(group: Result, data: dict[str, Any], budget: float, height: int
         clock = result.sidecar["StartTime"] + result.sidecar["RepetitionTime"] * mixing.index
         for member in members:
             volume = image.volume(_number(member["component"]))
-            overlay = Overlay(volume, DEFAULT_CUT, volume.max())
+            overlay = Overlay.of(volume)
             member["picture"] = pictures.data_uri(
                 canvas.through(peak_voxel(volume), overlay, height)
             )

@@ -26,8 +26,6 @@ def write_page(path: Path, template: str, **content: Any) -> None:
         loader=jinja2.FunctionLoader(_source),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     environment.filters |= {"data": _as_data, "number": _number}
     environment.globals |= {

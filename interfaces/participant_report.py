@@ -17,7 +17,8 @@ from fmrilica.interfaces import pictures
 from fmrilica.interfaces.base import Step
 from fmrilica.interfaces.compare import SubjectInputs
 from fmrilica.interfaces.pages import curve, records, write_page
-from fmrilica.interfaces.scene import DEFAULT_CUT, Scene, peak_voxel
+from fmrilica.interfaces.pictures import Overlay
+from fmrilica.interfaces.scene import Scene, peak_voxel
 
 # Characters of embedded maps. Beyond them the viewer gets pooled voxels.
 RUN_BUDGET = 9e6
@@ -97,7 +98,7 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
         rows, result.image("components").volumes(), mixing.T, strict=True
     ):
         component = {"metrics": row} | _series(course)
-        component |= scene.z_map(volume, row["threshold_positive"] or np.nan)
+        component |= scene.z_map(_as_thresholded(volume, row))
         if "seed_i" in row:
             component["seed"] = scene.millimetres([row[f"seed_{axis}"] for axis in "ijk"])
         components.append(component)
@@ -123,6 +124,12 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
             ],
         },
     }
+
+
+def _as_thresholded(volume: Array, row: dict[str, Any]) -> Overlay:
+    if row["threshold_positive"] is None:
+        return Overlay.of(volume)
+    return Overlay.of(volume, row["threshold_positive"], row["threshold_negative"] is not None)
 
 
 def _scaled(values: list[float]) -> tuple[list[float], float]:
@@ -162,8 +169,7 @@ def _cards(results: list[Result], methods: list[dict[str, Any]], scene: Scene) -
     cards = []
     for name, at, index, r in picks:
         volume, row = results[at].image("components").volume(index), methods[at]["rows"][index]
-        cut = row["threshold_positive"] or DEFAULT_CUT
-        picture = scene.still(volume, peak_voxel(volume), cut, CARD_HEIGHT)
+        picture = scene.still(_as_thresholded(volume, row), peak_voxel(volume), CARD_HEIGHT)
         cards.append({"condition": name, "r": r, "row": row, "picture": picture})
     return cards
 
@@ -178,9 +184,9 @@ def _differences(results: list[Result], methods: list[dict[str, Any]], scene: Sc
             volume = results[at].image("components").volume(index) * (-1 if r < 0 else 1)
             best.append((methods[at]["rows"][index]["component"], r, volume))
         peak = peak_voxel(best[0][2])
-        maps = [(name, r, scene.still(volume, peak, DEFAULT_CUT)) for name, r, volume in best]
+        maps = [(name, r, scene.still(Overlay.of(volume), peak)) for name, r, volume in best]
         pairs = [
-            (a[0], b[0], scene.still(a[2] - b[2], peak, DIFFERENCE_CUT))
+            (a[0], b[0], scene.still(Overlay.of(a[2] - b[2], DIFFERENCE_CUT), peak))
             for a, b in combinations(best, 2)
         ]
         sections.append({"condition": condition, "maps": maps, "pairs": pairs})

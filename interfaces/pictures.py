@@ -21,18 +21,24 @@ COLOURS = {
     "negative": [(20, 90, 220), (70, 170, 255), (205, 245, 255)],
     "scale": [(68, 1, 84), (33, 145, 140), (253, 231, 37)],
 }
+DEFAULT_CUT = 3.0
 MARGIN_MM = 6.0
 MATRIX_PIXELS = 600
 
 
 @dataclass(frozen=True)
 class Overlay:
-    """``volume`` is shown above ``cut`` and below ``-cut``, at its brightest from ``top``."""
+    """``volume`` is shown from ``cut`` to its brightest at ``top``, and perhaps also below 0."""
 
     volume: Array
     cut: float
     top: float
+    two_sided: bool = True
     colours: str = "positive"
+
+    @classmethod
+    def of(cls, volume: Array, cut: float = DEFAULT_CUT, two_sided: bool = True) -> "Overlay":
+        return cls(volume, float(cut), max(float(volume.max()), float(cut) + 1), two_sided)
 
 
 def grey_levels(volume: Array) -> Array:
@@ -83,7 +89,7 @@ class Canvas:
         for axis in self._axes:
             pixels, points = self._plane(axis, centre[axis], height)
             values = ndimage.map_coordinates(overlay.volume, points, order=1, mode="nearest")
-            for side, colours in ((1, overlay.colours), (-1, "negative")):
+            for side, colours in ((1, overlay.colours), (-1, "negative"))[: 1 + overlay.two_sided]:
                 shown = side * values > overlay.cut
                 levels = (side * values[shown] - overlay.cut) / max(overlay.top - overlay.cut, 1e-6)
                 pixels[shown] = _ramp(levels, colours)

@@ -13,7 +13,6 @@ from fmrilica.interfaces.pictures import Canvas, Overlay
 
 THUMBNAIL_HEIGHT = 120
 HISTOGRAM_BINS = 60
-DEFAULT_CUT = 3.0
 SPREAD_LEVELS = 12
 
 
@@ -47,31 +46,32 @@ class Scene:
     def millimetres(self, voxel: Any) -> list[float]:
         return apply_affine(self.grid.affine, voxel).round(2).tolist()
 
-    def still(self, volume: Array, voxel: Any, cut: float, height: int = THUMBNAIL_HEIGHT) -> str:
-        overlay = Overlay(volume, cut, _top(volume, cut))
+    def still(self, overlay: Overlay, voxel: Any, height: int = THUMBNAIL_HEIGHT) -> str:
         return pictures.data_uri(self.canvas.through(voxel, overlay, height))
 
-    def z_map(self, volume: Array, cut: float) -> dict[str, Any]:
-        """A ``cut`` of NaN says that the map has none of its own."""
-        cut = cut if np.isfinite(cut) else DEFAULT_CUT
-        values, peak = volume.ravel("F")[self._stored], peak_voxel(volume)
-        counts, edges = np.histogram(values, HISTOGRAM_BINS)
+    def z_map(self, overlay: Overlay) -> dict[str, Any]:
+        peak = peak_voxel(overlay.volume)
+        counts, edges = np.histogram(overlay.volume.ravel("F")[self._stored], HISTOGRAM_BINS)
         return {
-            "map": self.layer(volume, cut),
+            "map": self.layer(overlay),
             "peak": self.millimetres(peak),
-            "picture": self.still(volume, peak, cut),
+            "picture": self.still(overlay, peak),
             "histogram": {"counts": counts.tolist(), "range": edges[[0, -1]].tolist()},
         }
 
-    def layer(self, volume: Array, cut: float) -> dict[str, Any]:
-        codes = self._embedder.pack(volume, Z_LEVELS)
-        return {"codes": codes, "cut": round(float(cut), 2), "top": round(_top(volume, cut), 1)}
+    def layer(self, overlay: Overlay) -> dict[str, Any]:
+        return {
+            "codes": self._embedder.pack(overlay.volume, Z_LEVELS),
+            "cut": round(overlay.cut, 2),
+            "top": round(overlay.top, 1),
+            "twoSided": overlay.two_sided,
+        }
 
     def spread_map(self, volume: Array, voxel: Any) -> dict[str, Any]:
         """Of standard deviations, which a few even levels show well enough."""
         top = float(f"{max(np.percentile(volume.ravel('F')[self._stored][::7], 99.5), 1e-3):.2g}")
         levels = np.linspace(top / SPREAD_LEVELS, top, SPREAD_LEVELS)
-        overlay = Overlay(volume, 1e-6, top, "scale")
+        overlay = Overlay(volume, 1e-6, top, False, "scale")
         return {
             "codes": self._embedder.pack(volume, levels),
             "levels": levels.round(4).tolist(),
@@ -83,7 +83,3 @@ class Scene:
 
 def peak_voxel(volume: Array) -> tuple[Any, ...]:
     return np.unravel_index(volume.ravel("F").argmax(), volume.shape, order="F")
-
-
-def _top(volume: Array, cut: float) -> float:
-    return max(float(volume.max()), float(cut) + 1)

@@ -53,7 +53,7 @@ function spectrum(component, method, width) {
   );
 }
 
-export function histogram({ histogram: { counts, range } }, cut, width) {
+export function histogram({ histogram: { counts, range }, map }, cut, width) {
   const heights = counts.map((count) => Math.log10(count + 1));
   const yText = (power) => (Number.isInteger(power) ? `10${"⁰¹²³⁴⁵⁶⁷"[power]}` : "");
   const chart = new Chart({
@@ -67,7 +67,7 @@ export function histogram({ histogram: { counts, range } }, cut, width) {
   const step = (range[1] - range[0]) / counts.length;
   for (const [i, height] of heights.entries()) {
     const z = range[0] + (i + 0.5) * step;
-    const colour = Math.abs(z) < cut ? "#aab3bf" : z > 0 ? ORANGE : BLUE;
+    const colour = (map.twoSided ? Math.abs(z) : z) < cut ? "#aab3bf" : z > 0 ? ORANGE : BLUE;
     chart.box(z - 0.45 * step, z + 0.45 * step, colour, 1, height);
   }
   const caption = "The map's values, coloured beyond the threshold. A network has one long tail.";

@@ -108,7 +108,7 @@ export class Viewer {
     const levels = layer.levels ?? payload("palette").levels;
     const map = await open(await mapImage(view.space, layer.codes, levels), { name: "map.nii" });
     map.setColormap(layer.levels ? "scale" : "positive");
-    Object.assign(map, { colormapNegative: layer.levels ? "" : "negative", colormapType: 0 });
+    Object.assign(map, { colormapNegative: layer.twoSided ? "negative" : "", colormapType: 0 });
     if (view.space !== this.space) {
       const options = { name: "underlay.nii", cal_min: 0, cal_max: 255 };
       this.underlay = await open(await underlayImage(view.space), options);
@@ -129,7 +129,7 @@ export class Viewer {
   repaint() {
     const map = this.niivue?.volumes[1];
     if (!map) return;
-    const { top, levels } = this.layer;
+    const { top, levels, twoSided } = this.layer;
     const cut = Number(byId("threshold").value);
     map.cal_min = Math.max(cut, 1e-6);
     map.cal_max = Math.max(top, cut * 1.01);
@@ -137,8 +137,8 @@ export class Viewer {
     this.niivue.updateGLVolume();
     byId("threshold-value").value = levels ? cut.toPrecision(2) : cut.toFixed(1);
     const positive = colourRamp(levels ? "scale" : "positive", cut, top);
-    const negative = levels ? [] : colourRamp("negative", `−${top}`, "", true).slice(0, 2);
-    if (!levels) positive[0].prepend("±");
+    const negative = twoSided ? colourRamp("negative", `−${top}`, "", true).slice(0, 2) : [];
+    if (twoSided) positive[0].prepend("±");
     byId("colour-bar").replaceChildren(...negative, ...positive);
     if (!levels) this.onThreshold(cut);
   }

@@ -52,7 +52,7 @@ def saved(tmp_path):
 def test_spreadsheet_files_give_the_clean_files_result(saved, how):
     events = read_events(saved(SAVED[how](EVENTS)))
     assert events.conditions == {"café": [[1.5, 2]], "stop": [[10, 0.25]]}
-    assert not events.warnings
+    assert len(events.warnings) == (how == "Windows-1252")  # a code page is a guess
     confounds = Confounds(saved(SAVED[how](CONFOUNDS)), 2)
     assert confounds.select(["csf", "trans_x_derivative1"]).tolist() == [[1.5, 0], [-2, 0.25]]
 
@@ -81,6 +81,7 @@ def test_what_is_ambiguous_is_refused_with_its_cause(saved, content, cause):
         ("-2\t0\ta", {"a": [[-2, 0]]}, None),
         ("1\t2\t3\n4\t5\t03", {"03": [[4, 5]], "3": [[1, 2]]}, None),
         ("1\t2\tn/a", {"task": [[1, 2]]}, None),
+        ("1\t2\ta\x00\n3\t4\ta\x1b", {"a": [[1, 2], [3, 4]]}, None),
         ("1\t2\tNone", {"None": [[1, 2]]}, None),
         ("1\t2\ta\n3\tn/a\ta\nn/a\t1\ta\n5\t-1\ta", {"a": [[1, 2]]}, "3 row(s)"),
         ("1\tn/a\ta", {"a": [[1, 0]]}, "impulses"),

@@ -1,0 +1,129 @@
+"""How well planted networks are found, trusted and matched."""
+
+import warnings
+
+import nibabel as nib
+import numpy as np
+from harness import CORES, main, paired_correlations, recovery, table
+from nilearn.decomposition import CanICA
+from nilearn.masking import unmask
+from scipy.optimize import linear_sum_assignment
+
+from fmrilica import BootstrapICA, LatticeICA, SpatialICA, match_components
+from fmrilica.algorithms.arrays import correlate
+from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
+
+MASK = brain_mask()
+SMALL_MASK = brain_mask((17, 21, 17))
+SEEDS = range(5)
+
+
+def maps():
+    """8 networks, sought among 8 and among 16 components."""
+    estimators = {
+        name: SpatialICA(algorithm=name) for name in ("fastica", "infomax", "topoica", "pca")
+    }
+    estimators |= {"lica": LatticeICA(), "bootica": BootstrapICA(mask=MASK, n_jobs=CORES)}
+    runs = [Study(MASK, Design(drift=0), seed=seed).run() for seed in SEEDS]
+
+    def score(estimator, count):
+        estimator.set_params(n_components=count)
+        return np.mean([recovery(run.maps, estimator.fit(run.data).components_) for run in runs])
+
+    rows = ((f"`{name}`", score(e, 8), score(e, 16)) for name, e in estimators.items())
+    table(["mean map r", "8 components", "16 components"], rows)
+
+
+def reliability():
+    def fitted(data, mask, count):
+        return BootstrapICA(count, mask=mask, n_jobs=CORES).fit(data)
+
+    def noise_rows():
+        for mask in (SMALL_MASK, MASK, brain_mask((50, 60, 50))):
+            for fwhm in (2, 4, 6):
+                noises = (smooth_noise(mask, 80, fwhm, np.random.default_rng(s)) for s in SEEDS)
+                fits = [
+                    fitted(noise, mask, k)
+                    for noise, k in zip(noises, ("auto", 5, 10, 15, 20), strict=True)
+                ]
+                most = max(fit.run_fraction_.max() for fit in fits)
+                yield f"{mask.sum():,}", fwhm, most, sum(fit.reliable_.sum() for fit in fits)
+
+    table(["voxels of noise", "FWHM", "largest run fraction", "reliable, in 5 fits"], noise_rows())
+    runs = [Study(MASK, Design(drift=0), seed=seed).run().data for seed in SEEDS]
+    rows = (
+        (k, " ".join(str(fitted(run, MASK, k).reliable_.sum()) for run in runs))
+        for k in (8, 12, "auto")
+    )
+    table(["components sought", "reliable, of 8 planted, in 5 runs"], rows)
+
+
+def _presence_f1(study, matching):
+    planted, found = linear_sum_assignment(-np.abs(correlate(study.maps, matching.maps)))
+    hits = (study.presence[:, planted] & matching.presence[:, found]).sum()
+    return 2 * hits / (study.presence.sum() + matching.presence.sum())
+
+
+def _matched(study, estimator):
+    runs = [study.run(subject).data for subject in range(len(study.presence))]
+    found = [estimator.fit(run).components_ for run in runs]
+    return match_components(found, mask=study.mask, n_jobs=CORES)
+
+
+def presence():
+    """12 subjects, 8 networks in 60 to 100% of them, and 2 private networks each."""
+
+    def rows():
+        for amplitude in (2.0, 1.0, 0.5):
+            design = Design(n_private=2, min_prevalence=0.6, jitter=0.5, amplitude=amplitude)
+            study, bootica = Study(MASK, design, 12), BootstrapICA(13, mask=MASK, n_jobs=CORES)
+            both = [_matched(study, estimator) for estimator in (LatticeICA(13), bootica)]
+            similarity = both[0].similarity[both[0].components >= 0].mean()
+            yield amplitude, similarity, *(_presence_f1(study, matching) for matching in both)
+
+    table(["amplitude", "members' mean r", "F1 of `lica`", "F1 of `bootica`"], rows())
+
+
+def nothing_shared():
+    design, n_trials = Design(60, n_networks=0, n_private=6, blob_fwhm=3, drift=0), 100
+    studies = (Study(SMALL_MASK, design, 12, seed) for seed in range(n_trials))
+    empty = sum(not len(_matched(study, LatticeICA(8)).maps) for study in studies)
+    table(["studies of 12 who share nothing", "without a group component"], [(n_trials, empty)])
+
+
+def split_half():
+    """20 subjects a half, with 148 volumes of 1,851 voxels, and 20 components."""
+    design = Design(
+        148, n_networks=16, n_private=6, amplitude=0.65, blob_fwhm=3, jitter=0.8, drift=0
+    )
+    mask = nib.Nifti1Image(SMALL_MASK.astype(np.uint8), np.eye(4))
+
+    def ours(estimator):
+        return lambda runs: (
+            match_components([estimator.fit(r).components_ for r in runs], mask=SMALL_MASK).maps
+        )
+
+    def canica(runs):
+        peer = CanICA(
+            mask=mask, n_components=20, smoothing_fwhm=None, threshold=None, random_state=0
+        )
+        return peer.fit([unmask(run, mask) for run in runs]).components_
+
+    def rows():
+        study = Study(SMALL_MASK, design, 40, seed=1)
+        halves = [[study.run(s).data for s in range(start, start + 20)] for start in (0, 20)]
+        bootica = BootstrapICA(20, mask=SMALL_MASK, n_runs=30, n_jobs=CORES)
+        for name, method in {
+            "`lica`": ours(LatticeICA(20)),
+            "`bootica`, 30 runs": ours(bootica),
+            "CanICA": canica,
+        }.items():
+            r = paired_correlations(*map(method, halves))
+            yield name, len(r), r.mean(), (r > 0.7).sum()
+
+    table(["split halves", "pairs", "mean r", "pairs over 0.7"], rows())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # spare components do not converge, in any solver
+    main(__doc__, maps, reliability, presence, nothing_shared, split_half)
