@@ -1,10 +1,13 @@
 """Whole runs of the command: against CanICA, and as runs, groups and datasets grow."""
 
+import shutil
 import sys
+import time
 
 import numpy as np
 import pandas as pd
 from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, table, thesis_study
+from playwright.sync_api import sync_playwright
 
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
 from fmrilica.formats.outputs import RunFiles
@@ -44,7 +47,17 @@ def canica():
             ("`fmrilica`", seconds, its / seconds, peak),
         ]
         table(["80 × 250,000", "seconds", "speed-up", "peak GB"], rows)
-        print(f"\nThe report has {_megabytes(root.glob('out/*.html')):.1f} MB.")
+        _print_report_cost(root / "out" / "sub-01.html")
+
+
+def _print_report_cost(path):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        start = time.perf_counter()
+        page.goto(path.as_uri())
+        page.wait_for_selector("#viewer[data-state=ready]")
+        seconds = time.perf_counter() - start
+    print(f"\nThe report has {_megabytes([path]):.1f} MB. Its viewer is ready in {seconds:.1f} s.")
 
 
 def growth():

@@ -6,6 +6,8 @@ from importlib.util import find_spec
 import numpy as np
 from harness import CORES, main, recovery, table, thesis_study, timed
 from joblib import Parallel, delayed
+from nibabel.affines import apply_affine, from_matvec
+from scipy.spatial.transform import Rotation
 from sklearn.decomposition import PCA, FastICA
 from threadpoolctl import threadpool_limits
 
@@ -13,6 +15,9 @@ from fmrilica import BootstrapICA, LatticeICA
 from fmrilica.algorithms import clustering
 from fmrilica.algorithms.arrays import random_orthonormal, signs, standardise
 from fmrilica.algorithms.kernel import TanhMoments
+from fmrilica.algorithms.motion import Realigner
+from fmrilica.algorithms.regridding import regrid
+from fmrilica.interfaces import template
 
 N_COMPONENTS, N_RUNS, FRACTION = 15, 100, 0.2
 STOPPING = {"tol": 1e-4, "max_iter": 200}
@@ -124,5 +129,47 @@ def kernel():
     table(["one iteration", "ms", "GFLOP/s", f"of the peak of {peak / 1e9:.0f}"], rows)
 
 
+def motion():
+    """The library that corrects motion, beside the other that installs from wheels."""
+    from dipy.align import affine_registration
+
+    brain, grid = template.load()
+    rng, centre = (
+        np.random.default_rng(0),
+        apply_affine(grid.affine, (np.array(grid.shape) - 1) / 2),
+    )
+
+    def matrix(motion):
+        turn = Rotation.from_euler("xyz", motion[3:]).as_matrix()
+        return from_matvec(turn, motion[:3] + centre - turn @ centre)
+
+    def scan(pose):
+        moved = regrid(brain, pose @ grid.affine, grid.shape, grid.affine, order=3)
+        return moved + rng.normal(0, 0.01 * brain.max(), grid.shape).astype(np.float32)
+
+    def simpleitk(volume):
+        return matrix(Realigner(reference, grid.affine).estimate(volume))
+
+    def dipy(volume):
+        how = {"pipeline": ["rigid"], "level_iters": [100, 30], "sigmas": [1, 0], "factors": [2, 1]}
+        return affine_registration(
+            volume, reference, moving_affine=grid.affine, static_affine=grid.affine, **how
+        )[1]
+
+    def row(estimate):
+        with threadpool_limits(1):
+            found, seconds = timed(lambda: [estimate(volume) for volume in volumes])
+        errors = [np.linalg.inv(pose) @ guess for pose, guess in zip(poses, found, strict=True)]
+        mm = max(np.abs(apply_affine(error, centre) - centre).max() for error in errors)
+        angle = max(Rotation.from_matrix(error[:3, :3]).magnitude() for error in errors)
+        return estimate.__name__, seconds / len(volumes), mm, np.degrees(angle)
+
+    poses = [matrix(rng.uniform(-1, 1, 6) * np.repeat([2, 0.03], 3)) for _ in range(6)]
+    reference, *volumes = map(scan, [np.eye(4), *poses])
+    table(
+        ["one core", "seconds a volume", "worst mm", "worst degrees"], map(row, (simpleitk, dipy))
+    )
+
+
 if __name__ == "__main__":
-    main(__doc__, bootstrap, lattice, kernel)
+    main(__doc__, bootstrap, lattice, kernel, motion)

@@ -18,7 +18,7 @@ from fmrilica.formats.errors import BadData, StrPath
 
 Array = NDArray[Any]
 
-_DAMAGE: tuple[type[Exception], ...] = (
+_DAMAGE: Any = (
     EOFError,
     OSError,
     ValueError,
