@@ -17,6 +17,7 @@ from fmrilica.algorithms.subspace import Subspace
 # Later ones are never chosen, and in a long run they would be most of the work.
 CANDIDATES_PER_PC = 2
 MIN_CANDIDATES = 40
+MAX_ESTIMATES = 30_000  # comparing that many takes 20 GB
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ class Estimates:
 
 
 def draw_estimates(run: Conditioned, options: Options) -> Estimates:
+    if options.bootstrap_runs * run.n_components > MAX_ESTIMATES:
+        raise UnsuitableData(
+            f"the bootstrap can group at most {MAX_ESTIMATES} estimates. For {run.n_components} "
+            f"components, ask for at most {MAX_ESTIMATES // run.n_components} runs"
+        )
     n_pcs = _n_pcs(run, options)
     axes = run.subspace.axes[:, : max(CANDIDATES_PER_PC * n_pcs, MIN_CANDIDATES)]
     scores = _voxel_scores(run.data, axes, options.n_jobs)

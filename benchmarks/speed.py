@@ -1,5 +1,6 @@
 """The estimators beside their peers, on the same data, cores and tolerance."""
 
+import logging
 import warnings
 from importlib.util import find_spec
 
@@ -8,6 +9,7 @@ from harness import CORES, main, recovery, table, thesis_study, timed
 from joblib import Parallel, delayed
 from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
+from sklearn.cluster import AgglomerativeClustering
 from sklearn.decomposition import PCA, FastICA
 from threadpoolctl import threadpool_limits
 
@@ -86,11 +88,15 @@ def bootstrap():
 
 def _stabilized(data):
     """It resamples volumes or nothing, never voxels. So it gets one fixed 20% of them."""
-    from sica.base import StabilizedICA
+    from sica import base
 
+    def renamed(affinity, **rest):  # it uses a name that scikit-learn has dropped
+        return AgglomerativeClustering(metric=affinity, **rest)
+
+    base.AgglomerativeClustering = renamed
     sample = data[:, :: round(1 / FRACTION)]
     with warnings.catch_warnings(action="ignore"):
-        ica = StabilizedICA(N_COMPONENTS, N_RUNS, max_iter=200, n_jobs=CORES, plot=False)
+        ica = base.StabilizedICA(N_COMPONENTS, N_RUNS, max_iter=200, n_jobs=CORES, plot=False)
         ica.fit(sample)
     pca = PCA(N_COMPONENTS).fit(sample.T)
     filters = np.linalg.lstsq(pca.transform(sample.T), ica.S_.T, rcond=None)[0]
@@ -133,6 +139,7 @@ def motion():
     """The library that corrects motion, beside the other that installs from wheels."""
     from dipy.align import affine_registration
 
+    logging.getLogger("dipy").setLevel(logging.WARNING)
     brain, grid = template.load()
     rng, centre = (
         np.random.default_rng(0),
@@ -152,6 +159,7 @@ def motion():
 
     def dipy(volume):
         how = {"pipeline": ["rigid"], "level_iters": [100, 30], "sigmas": [1, 0], "factors": [2, 1]}
+        how["sampling_proportion"] = 0.02  # about as many points as SimpleITK gets
         return affine_registration(
             volume, reference, moving_affine=grid.affine, static_affine=grid.affine, **how
         )[1]

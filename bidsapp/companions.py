@@ -25,7 +25,7 @@ def assemble_run(
     limits.check_size(image, mem_gb)
     metadata, sidecars = _metadata(sources, own)
     tr, warnings = timing.repetition_time(image, metadata, sidecars.get("RepetitionTime", ""))
-    preprocessed = sources.preprocessed or own.get("desc") == "preproc"
+    preprocessed = sources.preprocessed or own.get("desc") == "preproc" or "space" in own
     mask = mask or _own_file(root, own, "brain", _MASKS, ("space", "cohort"))
     confounds = _own_file(root, own, "confounds", _CONFOUNDS) if preprocessed else None
     events = _events(sources, own)

@@ -7,7 +7,7 @@ import shutil
 import signal
 import sys
 from collections.abc import Callable
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from traceback import format_exc
 from typing import Any
@@ -22,6 +22,7 @@ from fmrilica.formats.errors import BadUsage
 
 _LOCAL_NAMES = ("MultiProc", "LegacyMultiProc", "Linear")
 _PR_SET_PDEATHSIG = 1
+_WAKE_SECONDS = 0.2  # to show progress
 
 
 def read_plugin_file(path: Path) -> tuple[bool, dict[str, Any]]:
@@ -65,7 +66,7 @@ class Watched:
 class LocalPlugin(Watched, MultiProcPlugin):
     """A process for each node. Unlike a pool's, its memory is returned and its death is seen."""
 
-    poll_seconds = 0.02
+    poll_seconds = 0.0  # it waits on its workers instead
 
     def __init__(self, nprocs: int, mem_gb: float) -> None:
         super().__init__({"n_procs": nprocs, "memory_gb": mem_gb, "raise_insufficient": False})
@@ -75,6 +76,12 @@ class LocalPlugin(Watched, MultiProcPlugin):
         for process, _ in self._workers.values():
             process.kill()
             process.join()
+
+    def _send_procs_to_workers(self, **arguments: Any) -> None:
+        n_started = self.proc_done.sum()
+        super()._send_procs_to_workers(**arguments)
+        if self._workers and self.proc_done.sum() == n_started:
+            wait([receiver for _, receiver in self._workers.values()], _WAKE_SECONDS)
 
     def _sort_jobs(self, jobids: list[int], scheduler: None = None) -> list[int]:
         """Finish one run before starting the next, and its widest nodes first."""

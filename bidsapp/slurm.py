@@ -17,6 +17,7 @@ from nipype.pipeline.plugins.tools import create_pyscript
 from fmrilica.formats.errors import BadUsage, UserError
 from fmrilica.plugins import Watched
 
+HEADROOM_MB = 512  # a job that exceeds its request is killed
 SILENCE_SECONDS = 600.0  # for which a busy controller may fail to answer
 
 
@@ -48,7 +49,7 @@ class ClusterPlugin(Watched, SLURMPlugin):
             f"--output={program.with_suffix('.log')}",
             *shlex.split(self._sbatch_args or ""),
             f"--cpus-per-task={node.n_procs}",
-            f"--mem={math.ceil(node.mem_gb * 1024)}M",
+            f"--mem={math.ceil(node.mem_gb * 1024) + HEADROOM_MB}M",
             str(script),
         )
         if not (found := re.search(self._jobid_re, done.stdout)):

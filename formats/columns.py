@@ -13,7 +13,7 @@ RUN_COLUMNS = {
     "run_fraction": "The share of bootstrap runs that found this component.",
     "stability": "Mean similarity of its estimates to each other, less that to all other "
     "estimates. Near 1 is a tight, isolated group.",
-    "rank": "log(1 + share of runs × distance between groups / distance within the group). "
+    "rank": "log(1 + estimates per run × distance between groups / distance within it). "
     "Higher is more trustworthy.",
     "reliable": "Whether it recurs in more bootstrap runs than smooth noise does.",
     "within_min": "The least distance between two of its estimates.",

@@ -17,6 +17,11 @@ def memory_gb(shape: tuple[int, ...]) -> float:
     return BASE_GB + (4 * n_voxels * (0.6 * n_volumes + 200) + 64 * n_volumes**2) / 2**30
 
 
+def clustering_gb(n_runs: int, n_components: int | None, n_volumes: int) -> float:
+    """The bootstrap compares all its estimates. The automatic order is at most 60."""
+    return 24 * (n_runs * (n_components or min(60, n_volumes // 2))) ** 2 / 2**30
+
+
 def group_memory_gb(n_runs: int) -> float:
     """Matching keeps a sketch of each run: some 60 components of 5,000 floats."""
     return 1.5 + 0.0012 * n_runs

@@ -33,15 +33,15 @@ class NodeMaker:
         self._title, self._threads, self._mem_gb = title, threads, mem_gb
         self._common = {"source": source, "version": version("fmrilica")}
 
-    def node(self, step: type[Step], name: str, **inputs: Any) -> Node:
+    def node(self, step: type[Step], name: str, extra_gb: float = 0, /, **inputs: Any) -> Node:
         """Inputs that are None stay unset."""
         given = {key: value for key, value in inputs.items() if value is not None}
-        node = _Node(step(**self._common, **given), name, n_procs=1, mem_gb=self._mem_gb)
+        node = _Node(step(**self._common, **given), name, n_procs=1, mem_gb=self._mem_gb + extra_gb)
         node.title = self._title
         return node
 
-    def threaded(self, step: type[Step], name: str, **inputs: Any) -> Node:
-        node = self.node(step, name, **inputs)
+    def threaded(self, step: type[Step], name: str, extra_gb: float = 0, /, **inputs: Any) -> Node:
+        node = self.node(step, name, extra_gb, **inputs)
         node.n_procs = self._threads
         return node
 

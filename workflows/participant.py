@@ -4,7 +4,7 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Node, Workflow
 
-from fmrilica.formats.limits import memory_gb
+from fmrilica.formats.limits import clustering_gb, memory_gb
 from fmrilica.formats.settings import DEFAULT_METHODS, Run, Settings
 from fmrilica.interfaces.anatomy import CropAnatomy
 from fmrilica.interfaces.decompose import Decompose
@@ -92,9 +92,11 @@ def _add_method(
     shared: dict[str, Node],
 ) -> list[Node]:
     options = settings.options(method)
-    # Only the bootstrap gains from threads. The others had better run side by side.
-    maker = make.threaded if method == "bootica" else make.node
-    decompose = maker(Decompose, method, method=method, options=options)
+    if method == "bootica":
+        extra_gb = clustering_gb(settings.bootstrap_runs, settings.n_components, run.shape[3])
+        decompose = make.threaded(Decompose, method, extra_gb, method=method, options=options)
+    else:  # threads would gain it little, so it had better run beside others
+        decompose = make.node(Decompose, method, method=method, options=options)
     describe = make.node(
         Describe,
         f"describe_{method}",

@@ -80,6 +80,7 @@ def test_no_convergence_is_bounded_and_told():
         (SpatialICA(500), "at most 59"),
         (SpatialICA(algorithm="magic"), "algorithm must be one of"),
         (BootstrapICA(fraction=2), "fraction must be"),
+        (BootstrapICA(10, n_runs=10**6), "at most 3000 runs"),
         (BootstrapICA(5, n_pcs=3), "between 5 and"),
         (BootstrapICA(mask=np.ones((2, 2, 2), bool)), "mask has 8 voxels"),
     ],

@@ -1,7 +1,9 @@
 """The flags, their defaults, the demo and installing."""
 
+import ast
 import json
 import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -11,7 +13,11 @@ import pytest
 from datasets import QUICK, REPOSITORY, tsv
 
 from fmrilica import __version__, demo, resources
+from fmrilica.algorithms import matching
+from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.options import Options
 from fmrilica.boutiques import descriptor
+from fmrilica.formats.settings import METHOD_TITLES
 from fmrilica.parser import build_parser, parse
 
 RELEASED_FLAGS = """
@@ -38,6 +44,14 @@ def test_every_released_flag_is_still_there():
 )
 def test_amounts_of_memory(text, gigabytes):
     assert parse(["in", "out", "group", f"--mem_mb={text}"])[0].mem == gigabytes
+
+
+def test_the_command_and_the_algorithms_have_the_same_defaults():
+    """Their layers may not import each other, so each has its own copy."""
+    settings = parse(["in", "out", "participant"])[1]
+    assert Options(**settings.options("lica") | settings.options("bootica")) == Options()
+    assert settings.match_alpha == matching.ALPHA
+    assert list(METHODS) == list(METHOD_TITLES)
 
 
 def test_the_image_is_labelled_with_this_version():
@@ -136,3 +150,13 @@ def test_an_install_outside_the_checkout_runs(bids, tmp_path, source):
     path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
     subprocess.run(list(map(str, command)), env={"PYTHONPATH": path}, cwd=tmp_path, check=True)
     assert "Niivue" in (bids.out / "sub-01.html").read_text()
+
+
+def test_the_troubleshooting_page_quotes_real_messages():
+    page = (REPOSITORY / "docs/troubleshooting.md").read_text()
+    quoted = re.findall(r"^\| `([^`]+)` \|", page, re.MULTILINE)
+    folders = ("algorithms", "bidsapp", "formats", "interfaces")
+    trees = [ast.parse(path.read_text()) for f in folders for path in REPOSITORY.glob(f"{f}/*.py")]
+    texts = [str(n.value) for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant)]
+    assert len(quoted) > 20
+    assert [words for words in quoted if not any(words in text for text in texts)] == []

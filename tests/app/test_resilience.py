@@ -93,7 +93,7 @@ def test_a_subject_stopped_while_publishing_is_not_taken_for_finished(bids, monk
 
 def test_a_killed_worker_ends_the_job(bids):
     bids.bold()
-    process = start(bids, "--methods", "bootica", "--bootstrap-runs", 100_000)
+    process = start(bids, "--methods", "bootica", "--bootstrap-runs", 9000)
     read_until(process, "bootica")
     (worker,) = [child for child in process.children() if child.cmdline() == process.cmdline()]
     worker.kill()

@@ -124,8 +124,8 @@ def test_the_plugin_asks_for_what_each_node_needs(cluster, study):
         for line in cluster.completed.read_text().splitlines()
     ]
     asked = {job["Name"].split(".")[0]: job["Tres"] for job in jobs}
-    assert asked["bootica"].startswith("cpu=2,mem=46")
-    assert asked["describe_bootica"].startswith("cpu=1,mem=46")
+    assert asked["bootica"].startswith("cpu=2,mem=97")
+    assert asked["describe_bootica"].startswith("cpu=1,mem=97")
     assert_equal_to_a_local_run(study)
 
 
@@ -136,7 +136,7 @@ def test_stopping_one_side_stops_the_other(cluster, study, victim):
         "--use-plugin",
         study.plugin,
         "--bootstrap-runs",
-        10**6,
+        9000,
         "--participant-label",
         "01",
     )
