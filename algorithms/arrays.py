@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+ACTIVE_Z = 2.0  # beyond it, a voxel of a z map counts as active
+
 
 class UnsuitableData(ValueError):
     """The data cannot support what was asked. The message gives the limit and the remedy."""

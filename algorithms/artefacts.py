@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.decomposition import ACTIVE_Z
+from fmrilica.algorithms.arrays import ACTIVE_Z, Array
 from fmrilica.algorithms.task import filtered_correlation
 
 MOTION_R = 0.6

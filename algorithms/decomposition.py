@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import Array, signs
+from fmrilica.algorithms.arrays import ACTIVE_Z, Array, signs
 from fmrilica.algorithms.conditioning import Conditioned
 from fmrilica.algorithms.parallel import thread_map, voxel_chunks
 from fmrilica.algorithms.subspace import apply_filters
-
-ACTIVE_Z = 2.0
 
 
 @dataclass(frozen=True)

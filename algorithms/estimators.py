@@ -16,7 +16,7 @@ from fmrilica.algorithms.conditioning import condition
 from fmrilica.algorithms.decomposition import Decomposition, time_courses
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.options import Options
-from fmrilica.algorithms.parallel import serial_blas
+from fmrilica.algorithms.parallel import blas_threads, serial_blas
 from fmrilica.algorithms.solvers import SOLVERS
 
 Count = int | str | None
@@ -44,6 +44,7 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
+        settings.setdefault("n_jobs", blas_threads())
         options = Options(int(seed), self.tol, self.max_iter, **settings)
         published = options.lica_mode == "published"
         self._focal = method in ("lica", "bootica") and not published

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal, unit_length
-from fmrilica.algorithms.kernel import TanhMoments
+from fmrilica.algorithms.kernel import FusedMoments
 from fmrilica.algorithms.parallel import voxel_chunks
 
 MOMENTUM = 0.5
@@ -50,7 +50,7 @@ def _plain_moments(samples: Array, contrast: str, unmixing: Array) -> tuple[Arra
 
 def _moments_for(samples: Array, n_rows: int, contrast: str) -> Moments:
     if contrast == "tanh":
-        return TanhMoments(samples, n_rows)
+        return FusedMoments(samples, n_rows)
     return partial(_plain_moments, samples, contrast)
 
 
@@ -85,7 +85,7 @@ def accelerated(samples: Array, start: Array, tol: float, max_iter: int) -> Solu
     Most iterations go to a few weak components that drift slowly. So rows that have come to rest
     keep their last update, and steps that continue the previous one are lengthened.
     """
-    moments = TanhMoments(samples, len(start))
+    moments = FusedMoments(samples, len(start))
     unmixing = stepped = before = nearest_orthonormal(start)
     targets, evaluated = np.zeros((2, *start.shape))
     for n_iter in range(1, max_iter + 1):

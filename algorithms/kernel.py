@@ -1,8 +1,8 @@
-"""The inner loop of tanh FastICA, as one pass of vector code.
+"""The inner loop of tanh FastICA and of Lattice ICA's refinement, as one pass of vector code.
 
-An iteration needs tanh(W Z) Zᵀ and the sums of tanh². numpy makes four trips through memory for
+An iteration needs g(W Z) Zᵀ and the sums of g'(W Z). numpy makes four trips through memory for
 them. Here the samples are cut into tiles that fit the first-level cache, and both products and
-the tanh are done while a tile is there. llvmlite compiles the loop for this processor in a few
+g are done while a tile is there. llvmlite compiles the loop for this processor in a few
 hundredths of a second, so there is no compiler to install and no cache to write.
 """
 
@@ -16,7 +16,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 
-from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.arrays import ACTIVE_Z, Array
 
 TILE = 256
 # 3 x 4 running sums and 4 operands fill the 16 vector registers of AVX2.
@@ -127,17 +127,37 @@ def _emit_sources(emit: _Emitter, tile: Any, n_dims: int, weights: Any, scratch:
     emit.repeat(TILE, COLUMNS * emit.lanes, strip)
 
 
-def _emit_tanh(emit: _Emitter, scratch: Any, squares: Any) -> None:
-    """scratch = tanh(scratch), and its squares are added to ``squares``."""
+def _tanh(emit: _Emitter, x: ir.Value, total: ir.Value) -> Values:
+    """g(x), and ``total`` with 1 - g'(x) added."""
+    value = emit.tanh(x)
+    return value, emit.fma(value, value, total)
+
+
+def _excess(emit: _Emitter, x: ir.Value, total: ir.Value) -> Values:
+    """The same for g(x) = max(x - ACTIVE_Z, 0)."""
+    build, zero = emit.builder, emit.constant(0)
+    over = build.fsub(x, emit.constant(ACTIVE_Z))
+    active = build.fcmp_ordered(">", over, zero)
+    flat = build.select(active, zero, emit.constant(1))
+    return build.select(active, over, zero), build.fadd(total, flat)
+
+
+_FUNCTIONS = {"tanh": _tanh, "excess": _excess}
+
+
+def _emit_function(emit: _Emitter, g: str, scratch: Any, deficits: Any) -> None:
+    """scratch = g(scratch), and what its slopes lack of 1 is added to ``deficits``."""
 
     def step(sample: ir.Value, *sums: ir.Value) -> Values:
-        places = [emit.at(emit.at(scratch, sample), row * TILE) for row in range(ROWS)]
-        values = [emit.tanh(emit.load(place)) for place in places]
-        for value, place in zip(values, places, strict=True):
+        totals = []
+        for row, total in enumerate(sums):
+            place = emit.at(emit.at(scratch, sample), row * TILE)
+            value, total = _FUNCTIONS[g](emit, emit.load(place), total)
             emit.store(value, place)
-        return [emit.fma(value, value, total) for value, total in zip(values, sums, strict=True)]
+            totals.append(total)
+        return totals
 
-    _accumulate(emit, [emit.at(squares, row * emit.lanes) for row in range(ROWS)], step)
+    _accumulate(emit, [emit.at(deficits, row * emit.lanes) for row in range(ROWS)], step)
 
 
 def _emit_products(emit: _Emitter, tile: Any, n_dims: int, scratch: Any, products: Any) -> None:
@@ -167,11 +187,11 @@ def _accumulate(emit: _Emitter, places: Values, step: Callable[..., Values]) -> 
         emit.store(total, place)
 
 
-def _emit_module(lanes: int, n_dims: int) -> ir.Module:
+def _emit_module(lanes: int, n_dims: int, g: str) -> ir.Module:
     module = ir.Module()
     signature = ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer()] * 5 + [_INDEX] * 2)
     function = ir.Function(module, signature, "moments")
-    tiles, weights, scratch, products, squares, n_tiles, n_rows = function.args
+    tiles, weights, scratch, products, deficits, n_tiles, n_rows = function.args
     emit = _Emitter(function, lanes)
 
     def one_tile(index: ir.Value) -> None:
@@ -179,7 +199,7 @@ def _emit_module(lanes: int, n_dims: int) -> ir.Module:
 
         def some_rows(row: ir.Value) -> None:
             _emit_sources(emit, tile, n_dims, emit.at(weights, row, n_dims), scratch)
-            _emit_tanh(emit, scratch, emit.at(squares, row, lanes))
+            _emit_function(emit, g, scratch, emit.at(deficits, row, lanes))
             _emit_products(emit, tile, n_dims, scratch, emit.at(products, row, n_dims, lanes))
 
         emit.repeat(n_rows, ROWS, some_rows)
@@ -190,7 +210,7 @@ def _emit_module(lanes: int, n_dims: int) -> ir.Module:
 
 
 @cache
-def _compile(n_dims: int) -> tuple[Any, int]:
+def _compile(n_dims: int, g: str) -> tuple[Any, int]:
     """The machine code, as a function that releases the GIL, and its floats to a vector."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -199,7 +219,7 @@ def _compile(n_dims: int) -> tuple[Any, int]:
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         cpu=llvm.get_host_cpu_name(), features=features.flatten(), opt=3, jit=True
     )
-    module = llvm.parse_assembly(str(_emit_module(lanes, n_dims)))
+    module = llvm.parse_assembly(str(_emit_module(lanes, n_dims, g)))
     engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 2)
@@ -216,36 +236,37 @@ def _aligned(*shape: int) -> Array:
     return spare[start : start + size].reshape(shape)
 
 
-class TanhMoments:
-    """E[g(Wz) zᵀ] and E[g'(Wz)] for g = tanh, over fixed samples z of shape (dims, samples).
+class FusedMoments:
+    """E[g(Wz) zᵀ] and E[g'(Wz)] for g "tanh" or "excess", over fixed z of shape (dims, samples).
 
-    W may have up to ``max_rows`` rows. The last tile is padded with zeros, which add nothing.
+    W may have up to ``max_rows`` rows. The last tile is padded with zeros, where g is 0.
     """
 
-    def __init__(self, samples: Array, max_rows: int) -> None:
+    def __init__(self, samples: Array, max_rows: int, g: str = "tanh") -> None:
         n_dims, n_samples = samples.shape
         with _compiling:
-            self._function, lanes = _compile(n_dims)
+            self._function, lanes = _compile(n_dims, g)
         n_full, n_left = divmod(n_samples, TILE)
         tiles = _aligned(n_full + bool(n_left), n_dims, TILE)
         whole, rest = np.split(samples, [n_full * TILE], axis=1)
         tiles[:n_full] = whole.reshape(n_dims, n_full, TILE).swapaxes(0, 1)
         tiles[n_full:, :, :n_left], tiles[n_full:, :, n_left:] = rest, 0
         n_blocks = -(-max_rows // ROWS)
+        self._padding = (g == "excess") * (len(tiles) * TILE - n_samples) / n_samples  # flat at 0
         self._weights = np.zeros((n_blocks * ROWS, n_dims), np.float32)
         self._products = _aligned(n_blocks, n_dims, ROWS, lanes)
-        self._squares = _aligned(n_blocks * ROWS, lanes)
+        self._deficits = _aligned(n_blocks * ROWS, lanes)
         self._average = np.full(lanes, 1 / n_samples, np.float32)
-        self._buffers = (tiles, self._weights, _aligned(ROWS, TILE), self._products, self._squares)
+        self._buffers = (tiles, self._weights, _aligned(ROWS, TILE), self._products, self._deficits)
         self._arguments = (*(buffer.ctypes.data for buffer in self._buffers), len(tiles))
 
     def __call__(self, unmixing: Array) -> tuple[Array, Array]:
         n_rows = len(unmixing)
         self._weights[:n_rows] = unmixing
         self._products.fill(0)
-        self._squares.fill(0)
+        self._deficits.fill(0)
         self._function(*self._arguments, n_rows)
         products = self._products.reshape(-1, len(self._average)) @ self._average
         products = products.reshape(len(self._products), -1, ROWS).swapaxes(1, 2)
-        slopes = 1 - self._squares[:n_rows] @ self._average
+        slopes = 1 + self._padding - self._deficits[:n_rows] @ self._average
         return products.reshape(self._weights.shape)[:n_rows], slopes

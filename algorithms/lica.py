@@ -7,12 +7,13 @@ import numpy as np
 from fmrilica.algorithms import eiha
 from fmrilica.algorithms.arrays import Array, UnsuitableData, nearest_orthonormal, unit_length
 from fmrilica.algorithms.conditioning import Conditioned
-from fmrilica.algorithms.decomposition import ACTIVE_Z
 from fmrilica.algorithms.fastica import Solution, turn
+from fmrilica.algorithms.kernel import FusedMoments
 from fmrilica.algorithms.parallel import voxel_chunks
 
 PUBLISHED_ALPHA = 20.0
 BISECTIONS = 16
+_TIE_BREAK = 1e-6  # holds an endmember that has no extreme voxels where it is
 
 
 @dataclass(frozen=True)
@@ -112,22 +113,13 @@ def refine(whitened: Array, voxels: list[int], tol: float, max_iter: int) -> Sol
     they are made orthonormal, so of two endmembers on one network the stronger takes all of it.
     """
     unmixing = nearest_orthonormal(unit_length(whitened[:, voxels].T.astype(np.float64)))
+    moments = FusedMoments(whitened, len(voxels), "excess")
     for n_iter in range(1, max_iter + 1):
-        previous, unmixing = unmixing, nearest_orthonormal(_extreme_means(whitened, unmixing))
+        means, shares = moments(unmixing)
+        # Voxels chosen for a high abundance lean towards the endmember even if they are pure noise,
+        # by one unit a voxel. Leaving that in would slow the iteration to a crawl.
+        update = means - (shares[:, None] - _TIE_BREAK) * unmixing
+        previous, unmixing = unmixing, nearest_orthonormal(update)
         if turn(previous, unmixing) < tol:
             return Solution(unmixing, n_iter, True)
     return Solution(unmixing, max_iter, False)
-
-
-def _extreme_means(whitened: Array, unmixing: Array) -> Array:
-    weights = unmixing.astype(np.float32)
-    sums, counts = np.zeros(unmixing.shape), np.zeros(len(unmixing))
-    for chunk in voxel_chunks(whitened.shape[1]):
-        excess = weights @ whitened[:, chunk]
-        excess -= ACTIVE_Z
-        np.maximum(excess, 0, out=excess)
-        sums += excess @ whitened[:, chunk].T
-        counts += np.sign(excess, out=excess) @ np.ones(excess.shape[1], np.float32)
-    # Voxels chosen for a high abundance lean towards the endmember even if they are pure noise,
-    # by one unit a voxel. Leaving that in would slow the iteration to a crawl.
-    return sums - counts[:, None] * unmixing + 1e-6 * unmixing

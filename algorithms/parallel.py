@@ -10,7 +10,7 @@ from itertools import count as counter
 from threading import Lock
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,6 +23,12 @@ STREAM_BATCH = 4  # results a thread in memory at once
 def serial_blas() -> threadpool_limits:
     """The context in which every entry point runs."""
     return threadpool_limits(limits=1)
+
+
+def blas_threads() -> int:
+    """How many threads the caller allows BLAS, and so allows us in its place."""
+    pools = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return min(pools, default=1)
 
 
 def thread_map(

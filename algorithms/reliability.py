@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import Array
-
-MAIN_LOBE_Z = 2.0
+from fmrilica.algorithms.arrays import ACTIVE_Z, Array
 
 
 def reliability_cutoff(n_independent: float) -> float:
@@ -41,7 +39,7 @@ def group_measures(similarity: Array, members: Array, runs: Array) -> dict[str, 
 def tail_measures(maps: Array) -> dict[str, Array]:
     """The energy of each z map's upper tail over its lower one, and the share left in between."""
     upper, lower = np.array([_tail_energies(row) for row in maps]).T
-    one_voxel = MAIN_LOBE_Z**2  # keeps the ratio finite when a tail is empty
+    one_voxel = ACTIVE_Z**2  # keeps the ratio finite when a tail is empty
     return {
         "tail_ratio": (upper + one_voxel) / (lower + one_voxel),
         "main_lobe": 1 - (upper + lower) / maps.shape[1],
@@ -49,7 +47,7 @@ def tail_measures(maps: Array) -> dict[str, Array]:
 
 
 def _tail_energies(row: Array) -> tuple[float, float]:
-    tails = row[np.abs(row) > MAIN_LOBE_Z].astype(np.float64)
+    tails = row[np.abs(row) > ACTIVE_Z].astype(np.float64)
     return (tails[tails > 0] ** 2).sum(), (tails[tails < 0] ** 2).sum()
 
 

@@ -101,14 +101,13 @@ def group():
                 _clone_subject(root / "out", f"sub-{index % n_real + 1:02d}", f"sub-x{index}")
             count = wanted
             seconds, peak = _fmrilica(root, "group")
-            found = len(pd.read_csv(next(root.glob("out/group/*metrics.tsv")), sep="\t"))
-            yield count, seconds, peak, found, _megabytes([root / "out" / "group.html"])
+            yield count, seconds, peak, _megabytes([root / "out" / "group.html"])
 
     with scratch() as root:
         _write(root, study, 3.0)
         _fmrilica(root, "participant", "--methods", "lica", "--n-components", 30)
         print(f"\n30 components of {study.mask.sum():,} voxels a subject; 20 networks planted.")
-        table(["subjects", "seconds", "peak GB", "found", "report MB"], rows(root))
+        table(["subjects", "seconds", "peak GB", "report MB"], rows(root))
 
 
 def startup():

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from fmrilica import BootstrapICA, LatticeICA
 from fmrilica.algorithms import clustering
 from fmrilica.algorithms.arrays import random_orthonormal, signs, standardise
-from fmrilica.algorithms.kernel import TanhMoments
+from fmrilica.algorithms.kernel import FusedMoments
 from fmrilica.algorithms.motion import Realigner
 from fmrilica.algorithms.regridding import regrid
 from fmrilica.interfaces import template
@@ -122,7 +122,7 @@ def kernel():
     square = rng.standard_normal((size, size), np.float32)
     samples = rng.standard_normal((N_COMPONENTS, n_samples), np.float32)
     unmixing = random_orthonormal(N_COMPONENTS, N_COMPONENTS, rng).astype(np.float32)
-    moments, flops = TanhMoments(samples, N_COMPONENTS), 4 * N_COMPONENTS**2 * n_samples
+    moments, flops = FusedMoments(samples, N_COMPONENTS), 4 * N_COMPONENTS**2 * n_samples
 
     def in_numpy():
         g = np.tanh(unmixing @ samples)

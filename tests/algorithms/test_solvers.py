@@ -7,7 +7,7 @@ from sklearn.decomposition import FastICA
 from fmrilica.algorithms import fastica, topoica
 from fmrilica.algorithms.arrays import correlate, random_orthonormal
 from fmrilica.algorithms.infomax import infomax
-from fmrilica.algorithms.kernel import TanhMoments
+from fmrilica.algorithms.kernel import FusedMoments
 from fmrilica.algorithms.subspace import Subspace
 
 
@@ -32,10 +32,14 @@ def test_the_kernel_equals_numpy_at_any_shape(n_dims, n_rows, n_samples):
     rng = np.random.default_rng(n_samples)
     samples = rng.standard_normal((n_dims, n_samples), np.float32)
     unmixing = rng.standard_normal((n_rows, n_dims))
-    products, slopes = TanhMoments(samples, 8)(unmixing)
+    products, slopes = FusedMoments(samples, 8)(unmixing)
     g = np.tanh(unmixing @ samples)
     np.testing.assert_allclose(products, g @ samples.T / n_samples, atol=1e-3)
     np.testing.assert_allclose(slopes, 1 - (g * g).mean(axis=1), atol=1e-3)
+    products, slopes = FusedMoments(samples, 8, "excess")(unmixing)
+    g = np.maximum(unmixing @ samples - 2, 0)
+    np.testing.assert_allclose(products, g @ samples.T / n_samples, atol=1e-4)
+    np.testing.assert_allclose(slopes, (g > 0).mean(axis=1), atol=1e-4)
 
 
 @pytest.mark.parametrize(("ours", "fun"), [("tanh", "logcosh"), ("cube", "cube"), ("gauss", "exp")])
