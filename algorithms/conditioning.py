@@ -99,13 +99,19 @@ def _order_and_smoothness(
     eigenvalues = whitened_eigenvalues(standard)
     if mask is None:
         return estimate_order(eigenvalues, data.shape[1]), data.shape[1], None
-    n_signals = 0
+    n_signals = min(SPARE_COMPONENTS, standard.rank // 4)  # one widespread source looks very smooth
     for _ in range(2):
-        fwhm = measure_fwhm(data, standard.axes[:, :n_signals].astype(np.float32), mask)
+        fwhm = measure_fwhm(data, _leading_courses(standard, n_signals), mask)
         n_independent = independent_voxels(mask, fwhm)
         order = estimate_order(eigenvalues, n_independent)
         n_signals = order.order
     return order, n_independent, Geometry(mask, fwhm)
+
+
+def _leading_courses(standard: Subspace, count: int) -> Array:
+    """With the global signal, which principal components do not see if all voxels have it alike."""
+    courses = np.column_stack([standard.axes[:, :count], standard.mean])
+    return orthonormal_basis(courses).astype(np.float32)
 
 
 def _automatic_count(estimate: OrderEstimate, n_independent: float) -> int:
@@ -119,7 +125,10 @@ def _automatic_count(estimate: OrderEstimate, n_independent: float) -> int:
 def _check_rank(subspace: Subspace, n_components: int | None, shape: tuple[int, ...]) -> None:
     size = f"{shape[0]} volumes of {shape[1]} voxels"
     if subspace.rank == 0:
-        raise UnsuitableData(f"nothing varies in the {size} after cleaning. Filter less")
+        raise UnsuitableData(
+            f"nothing varies between the {size} after cleaning. Filter less: the high-pass is a "
+            "period in seconds, not Hz, and the smoothing must be narrower than the image"
+        )
     if n_components is not None and n_components > subspace.rank:
         raise UnsuitableData(
             f"{n_components} components were asked for, but after cleaning the {size} have rank "
@@ -149,7 +158,7 @@ def _residual_share(data: Array, standard: Subspace, n_components: int, n_jobs: 
     """The standard deviation that the leading time courses leave of each unit-variance voxel."""
     # In a short run the residual must keep enough dimensions to say anything about the noise.
     n_leading = min(n_components + SPARE_COMPONENTS, standard.rank // 3)
-    leading = np.ascontiguousarray(standard.axes[:, :n_leading].T, np.float32)
+    leading = np.ascontiguousarray(_leading_courses(standard, n_leading).T)
     explained = np.empty(data.shape[1], np.float32)
 
     def measure(chunk: slice) -> None:

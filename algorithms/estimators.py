@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.arrays import Array, as_mask
 from fmrilica.algorithms.conditioning import condition
 from fmrilica.algorithms.decomposition import Decomposition, time_courses
 from fmrilica.algorithms.methods import METHODS
@@ -101,7 +101,8 @@ class LatticeICA(_Decomposer):
     """Lattice ICA: extreme voxels are found by EIHA, refined, and used to unmix all voxels.
 
     ``mode`` is "robust" or "published". Without ``alpha``, it is chosen to give ``n_components``
-    endmembers (20 is used in "published" mode). Besides ``components_`` and ``mixing_``, ``fit``
+    endmembers; "published" mode uses 20, whatever number that gives.
+    Besides ``components_`` and ``mixing_``, ``fit``
     sets ``alpha_`` and ``seed_voxels_``, the column of ``X`` that each endmember began as.
     """
 
@@ -231,7 +232,7 @@ class BootstrapICA(_Decomposer):
         result = self._fit(
             X,
             "bootica",
-            None if self.mask is None else np.asarray(self.mask, bool),
+            None if self.mask is None else as_mask(self.mask),
             bootstrap_algorithm=self.algorithm,
             bootstrap_runs=self.n_runs,
             bootstrap_fraction=self.fraction,

@@ -5,7 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmrilica.algorithms import eiha
-from fmrilica.algorithms.arrays import Array, UnsuitableData, nearest_orthonormal, unit_length
+from fmrilica.algorithms.arrays import (
+    Array,
+    UnsuitableData,
+    nearest_orthonormal,
+    signs,
+    unit_length,
+)
 from fmrilica.algorithms.conditioning import Conditioned
 from fmrilica.algorithms.fastica import Solution, turn
 from fmrilica.algorithms.kernel import FusedMoments
@@ -13,6 +19,7 @@ from fmrilica.algorithms.parallel import voxel_chunks
 
 PUBLISHED_ALPHA = 20.0
 BISECTIONS = 16
+PATIENCE = 50
 _TIE_BREAK = 1e-6  # holds an endmember that has no extreme voxels where it is
 
 
@@ -122,4 +129,7 @@ def refine(whitened: Array, voxels: list[int], tol: float, max_iter: int) -> Sol
         previous, unmixing = unmixing, nearest_orthonormal(update)
         if turn(previous, unmixing) < tol:
             return Solution(unmixing, n_iter, True)
+        if n_iter > PATIENCE:  # spare endmembers swing to and fro, which half steps settle
+            flips = signs(np.vecdot(previous, unmixing))[:, None]
+            unmixing = nearest_orthonormal(previous + flips * unmixing)
     return Solution(unmixing, max_iter, False)

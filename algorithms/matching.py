@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fmrilica.algorithms import chance, consensus, presence
-from fmrilica.algorithms.arrays import Array, signs, standardise
+from fmrilica.algorithms.arrays import Array, as_mask, signs, standardise
 from fmrilica.algorithms.consensus import Assignment, Subject
 from fmrilica.algorithms.decomposition import heavier_tail
 from fmrilica.algorithms.options import Options
@@ -55,8 +56,8 @@ def match_components(
 ) -> Matching:
     """Match components across runs, blind to their sign and order.
 
-    ``components`` holds a (components, voxels) array a run, such as an estimator's
-    ``components_``, with 0 or NaN where the run has no data. It may be a lazy sequence: one run
+    ``components`` holds a (components, voxels) array a run, or a fitted
+    estimator, with 0 or NaN where the run has no data. It may be a lazy sequence: one run
     is held at a time. With ``match_on="time"``, give (components, volumes) arrays instead.
     ``subjects`` labels each run's subject; by default each run is one. ``mask`` is the boolean
     volume whose voxels, in C order, are the columns: give it, for a better model of chance.
@@ -66,24 +67,32 @@ def match_components(
         raise ValueError("matching needs at least two runs, and one subject label for each")
     if match_on not in ("space", "time"):
         raise ValueError(f"match_on must be 'space' or 'time', not {match_on!r}")
+
+    def given(run: int) -> Array:
+        fitted: Any = components[run]
+        if hasattr(fitted, "components_"):
+            fitted = fitted.components_ if match_on == "space" else fitted.mixing_.T
+        return np.nan_to_num(np.asarray(fitted, np.float32), posinf=0, neginf=0)
+
     if mask is None and match_on == "space":
-        _warn_if_smooth(np.nan_to_num(components[0]))
-    mask = np.ones(np.shape(components[0])[-1], bool) if mask is None else np.asarray(mask, bool)
+        _warn_if_smooth(given(0))
+    voxels = np.ones(given(0).shape[-1], bool) if mask is None else as_mask(mask)
 
     def load(run: int) -> Array:
-        maps = np.asarray(components[run], np.float32)
-        if maps.ndim != 2 or maps.shape[1] != mask.sum():
-            raise ValueError(f"run {run} has shape {maps.shape}, not (components, {mask.sum()})")
-        return np.where(np.isfinite(maps), maps, 0)
+        maps = given(run)
+        if maps.ndim != 2 or maps.shape[1] != voxels.sum():
+            raise ValueError(f"run {run} has shape {maps.shape}, not (components, {voxels.sum()})")
+        return maps if len(maps) else np.zeros((1, maps.shape[1]), np.float32)  # matches nothing
 
     options = Options(random_seed=random_state, n_jobs=n_jobs)
     with serial_blas():
-        return match(load, labels, Sketcher(mask, match_on == "time"), alpha, options)
+        return match(load, labels, Sketcher(voxels, match_on == "time"), alpha, options)
 
 
 def _warn_if_smooth(maps: Array) -> None:
     if (
         maps.ndim == 2
+        and len(maps)
         and np.vecdot(standardise(maps[:, 1:]), standardise(maps[:, :-1])).mean() > 0.3
     ):
         advice = (

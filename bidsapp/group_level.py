@@ -43,6 +43,8 @@ def rebuild_reports(job: Job) -> None:
 
 def _all_subjects(job: Job, analysed: list[str]) -> list[str]:
     """With those of the input too, so that the missing ones can be named."""
+    if not job.args.bids_dir.is_dir():
+        log.warning("%s does not exist, so missing subjects go unnoticed.", job.args.bids_dir)
     return sorted({*analysed, *entities.subjects_in(job.args.bids_dir)}, key=entities.natural)
 
 
@@ -57,12 +59,10 @@ def _cohorts(job: Job, subjects: list[str]) -> list[Cohort]:
     _require_results(job, [run for runs in candidates.values() for run in runs])
     found: list[Cohort] = []
     lone: list[UserError] = []
-    for (name, method), runs in candidates.items():
-        have = {entities.parse(run.name)["sub"] for run in runs}
-        missing = [f"sub-{subject}" for subject in subjects if subject not in have]
-        notes = [f"No {method} results for {listed(missing)}: run their participant level."]
+    for (name, _), runs in candidates.items():
         try:
-            found.append(cohorts.form_cohort(name, runs, job.settings, notes if missing else []))
+            notes = _absences(subjects, name, runs)
+            found.append(cohorts.form_cohort(name, runs, job.settings, notes))
         except UserError as error:
             (lone if len(runs) == 1 else job.errors).append(error)
     if not found:
@@ -70,6 +70,13 @@ def _cohorts(job: Job, subjects: list[str]) -> list[Cohort]:
     for note in lone if found else []:  # a task that one run has is no fault of the others
         log.warning("%s", note)
     return found
+
+
+def _absences(subjects: list[str], name: str, runs: list[RunFiles]) -> list[str]:
+    have = {entities.parse(run.name)["sub"] for run in runs}
+    missing = [f"sub-{subject}" for subject in subjects if subject not in have]
+    advice = f"If they have runs of {name}, run their participant level."
+    return [f"No {runs[0].method} results for {listed(missing)}. {advice}"] if missing else []
 
 
 def _require_results(job: Job, runs: list[RunFiles]) -> None:

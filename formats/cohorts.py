@@ -47,12 +47,13 @@ def candidates(
 def form_cohort(name: str, runs: list[RunFiles], settings: Settings, warnings: list[str]) -> Cohort:
     root, method = runs[0].root, runs[0].method
     warnings = list(warnings)
-    results = _of_finished_subjects(runs, warnings)
+    results = _one_an_acquisition(_of_finished_subjects(runs, warnings), warnings)
+    causes = list(warnings)
     alignment, results = _align(name, results, settings, warnings)
     if len(results) < 2:
         raise BadData(
             f"{root}: {name} has {len(results)} usable {method} run(s), and matching needs two. "
-            + " ".join(warnings or ["Run the participant level on more subjects or runs."])
+            + " ".join([*causes, "Run the participant level on more subjects or runs."])
         )
     if alignment == "registration":
         space = results[0].sidecar["Registration"]["Space"]
@@ -69,6 +70,21 @@ def _of_finished_subjects(runs: list[RunFiles], warnings: list[str]) -> list[Res
             "stopped. Run the participant level for them again."
         )
     return [result for result in map(Result, runs) if result.participant not in unfinished]
+
+
+def _one_an_acquisition(results: list[Result], warnings: list[str]) -> list[Result]:
+    """Echoes and resolutions of a run share its noise, which would pass for reproducibility."""
+    versions: dict[str, list[Result]] = {}
+    for result in results:
+        run = entities.without(result.entities, "echo", "part", "res")
+        versions.setdefault(entities.join(run), []).append(result)
+    chosen = [own[len(own) // 2] for own in versions.values()]
+    if several := [own[len(own) // 2].name for own in versions.values() if len(own) > 1]:
+        warnings.append(
+            f"Of a run's echoes or resolutions only one is matched: {listed(several)}. "
+            "Choose another with --bids-filter-file."
+        )
+    return chosen
 
 
 def _align(

@@ -33,6 +33,13 @@ def read_sidecar(path: Path) -> dict[str, Any]:
     return sidecar
 
 
+def preparation_of(sidecar: dict[str, Any]) -> list[Any]:
+    """Equal for methods that were given the same voxels and volumes, cleaned alike."""
+    facts = [sidecar.get(key) for key in ("NumberOfVoxels", "DummyScans", "MotionCorrected")]
+    settings = sidecar["Settings"]
+    return [*facts, settings["smoothing"], settings["high_pass"], *settings["confounds"]]
+
+
 @dataclass(frozen=True)
 class Result:
     """The files of one method, on a run or on a group. Nothing is read until it is asked for."""
@@ -69,6 +76,10 @@ class Result:
         """False if the input has since been replaced, and only other methods were run again."""
         return self.image("components").grid.matches(self.image("mask").grid)
 
+    @property
+    def preparation(self) -> list[Any]:
+        return preparation_of(self.sidecar)
+
     def has(self, key: str) -> bool:
         return self.files[key].exists()
 
@@ -101,6 +112,11 @@ def is_unfinished(run: RunFiles) -> bool:
 
 def finished(root: Path, subject: str) -> list[Result]:
     return [Result(run) for run in started(root, subject) if is_whole(run)]
+
+
+def latest(results: list[Result]) -> Result:
+    """Of a run's methods, the one that its shared files, such as the mask, belong to."""
+    return max(results, key=lambda result: result.files["sidecar"].stat().st_mtime)
 
 
 def by_run(results: list[Result]) -> list[list[Result]]:

@@ -61,7 +61,9 @@ class Image:
         self.header: Any = image.header
         self.shape = image.shape
         if len(self.shape) < 2 or min(self.shape) < 1 or np.prod(self.shape[4:]) > 1:
-            raise BadData(f"{path} has the shape {self.shape}. It needs 3 or 4 dimensions.")
+            raise BadData(
+                f"{path} has the shape {self.shape}. A run needs 4 dimensions, and a mask 3."
+            )
         affine = np.array(image.affine)
         if not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-15:
             raise BadData(f"{path} has no usable voxel size or orientation. Mend its header.")

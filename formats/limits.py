@@ -37,7 +37,8 @@ def check_size(image: Image, available_gb: float) -> None:
     if needed > available_gb:
         raise BadData(
             f"{image.path} is {size} and needs about {needed:.1f} GB of memory, but the job has "
-            f"{available_gb:.1f} GB. Give it more, with --mem {math.ceil(needed)}G."
+            f"{available_gb:.2f} GB. Give it more, with --mem {math.ceil(needed)}G (a bare number "
+            "is MB)."
         )
     if not MIN_VOLUMES <= image.n_volumes <= MAX_VOLUMES:
         raise BadData(

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image
 
@@ -16,6 +18,8 @@ def repetition_time(
     """In seconds, with warnings. The ``sidecar`` that gave ``metadata`` wins over the header."""
     unit = image.units[1]
     in_header = float(f"{image.header['pixdim'][4] * _SECONDS_PER_UNIT.get(unit, 1.0):.7g}")
+    if "VolumeTiming" in metadata and "RepetitionTime" not in metadata:
+        return _even_spacing(image, metadata["VolumeTiming"]), []
     if "RepetitionTime" not in metadata:
         if not 0 < in_header <= MAX_TR:
             raise BadData(
@@ -34,7 +38,20 @@ def repetition_time(
     return tr, [f"The header's TR is {in_header:g} s. The sidecar's {tr:g} s is used."]
 
 
+def _even_spacing(image: Image, times: Any) -> float:
+    numbers = isinstance(times, list) and all(isinstance(time, int | float) for time in times)
+    steps = np.diff(times) if numbers and len(times) == image.n_volumes else np.zeros(1)
+    if not (steps.min() > 0 and np.ptp(steps) < 0.01 * steps.mean()):
+        raise BadData(
+            f"{image.path} has a VolumeTiming that is not one evenly spaced time a volume. "
+            "Uneven sampling cannot be filtered: leave the run out."
+        )
+    return float(steps.mean())
+
+
 def start_time(metadata: dict[str, Any], sidecar: str) -> float:
+    if "VolumeTiming" in metadata and "RepetitionTime" not in metadata:
+        return float(metadata["VolumeTiming"][0])
     return _seconds(metadata, "StartTime", sidecar) if "StartTime" in metadata else 0.0
 
 

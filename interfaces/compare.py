@@ -23,7 +23,7 @@ class SubjectInputs(StepInputs):
 
 
 class CompareMethods(Step):
-    """It takes in every finished method, also those of earlier jobs."""
+    """It takes in every finished method, also those of earlier jobs, if prepared alike."""
 
     input_spec = SubjectInputs
     _always_run = True
@@ -31,7 +31,8 @@ class CompareMethods(Step):
     def work(self) -> dict[str, Any]:
         finished = derivatives.finished(Path(self.inputs.output_dir), self.inputs.subject)
         for results in derivatives.by_run(finished):
-            results = [result for result in results if result.fits_the_run]
+            current = derivatives.latest(results).preparation
+            results = [r for r in results if r.fits_the_run and r.preparation == current]
             if len(results) > 1 and not results[0].has("comparison"):
                 agreement = _agreement(results)
                 write_table(results[0].files["agreement"], agreement)

@@ -43,6 +43,11 @@ class Decompose(Step):
             "Seconds": round(time.perf_counter() - start, 3),
             "ReconstructionError": reconstruction_error(run, result),
         }
+        if "Alpha" in result.details and len(result.maps) != run.n_components:
+            self.record.warnings.append(
+                f"Lattice ICA gave {len(result.maps)} component(s), not {run.n_components}: its "
+                f"alpha of {result.details['Alpha']:g} decides. A lower --lica-alpha gives more."
+            )
         if not result.details["Converged"]:
             self._warn(result.details.get("UnconvergedRuns"), options)
         return {"decomposition": self.keep("decomposition", result)}

@@ -49,8 +49,7 @@ class ParticipantReport(Step):
 
 
 def _run(results: list[Result], budget: float, threads: int) -> dict[str, Any]:
-    # The run's own files are those of the method that was published last.
-    latest = max(results, key=lambda result: result.files["sidecar"].stat().st_mtime)
+    latest = derivatives.latest(results)
     scene, first = _scene(results, budget), results[0]
     methods = list(thread_map(lambda result: _method(result, scene), results, threads))
     compared = len(results) > 1 and first.has("comparison")

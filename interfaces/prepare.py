@@ -106,6 +106,11 @@ class Prepare(Step):
 
         rows = stream_map(extract, image.volumes(start), self.inputs.num_threads)
         for index, row in enumerate(rows):
+            if not finite.any():
+                raise UnsuitableData(
+                    f"no voxel of its mask is finite in all volumes, from about volume "
+                    f"{start + index + 1} on. Mend or remove the volumes that are NaN"
+                )
             data[index] = row
             self.tell(index + 1, len(data))
         if self.inputs.original != self.inputs.bold:

@@ -7,6 +7,7 @@ from typing import Any
 from nipype.interfaces.base import traits
 
 from fmrilica.formats import files
+from fmrilica.formats.derivatives import Result, is_unfinished, preparation_of
 from fmrilica.formats.outputs import FORMAT_VERSION, METHOD_OUTPUTS, RUN_OUTPUTS, RunFiles
 from fmrilica.formats.settings import METHOD_TITLES, Run
 from fmrilica.interfaces.base import Record, Step, StepInputs
@@ -40,9 +41,15 @@ class Publish(Step):
             whole.facts |= record["facts"]
             whole.warnings += record["warnings"]
             whole.files |= record["files"]
-        for key in reversed(METHOD_OUTPUTS):
-            files.remove(target[key])
-        for key in RUN_OUTPUTS.keys() - whole.files.keys():
+        stale = [*reversed(METHOD_OUTPUTS), "comparison", "agreement"]
+        if others := _prepared_otherwise(target, self._sidecar(run, whole)):
+            whole.warnings.append(
+                f"The earlier results of {', '.join(others)} were prepared with other settings. "
+                "They are kept but not compared, and the run's mask is no longer theirs."
+            )
+        else:
+            stale += RUN_OUTPUTS.keys() - whole.files.keys()
+        for key in stale:
             files.remove(target[key])
         for key, staged in whole.files.items():
             files.copy(staged, target[key])
@@ -66,6 +73,13 @@ class Publish(Step):
             "Warnings": whole.warnings,
             "SoftwareVersions": versions(),
         } | whole.facts
+
+
+def _prepared_otherwise(target: RunFiles, sidecar: dict[str, Any]) -> list[str]:
+    """The run's methods that this job is not about to replace, and that saw other data."""
+    others = (RunFiles(target.root, target.name, method) for method in METHOD_TITLES)
+    kept = [Result(other) for other in others if not is_unfinished(other)]
+    return [result.method for result in kept if result.preparation != preparation_of(sidecar)]
 
 
 def _mask_sidecar(run: Run) -> dict[str, Any]:

@@ -54,3 +54,17 @@ def test_the_smoother_equals_scipy(shape, fwhm):
 @given(st.integers(0, 40), st.integers(1, 3))
 def test_streaming_keeps_the_order(count, n_jobs):
     assert list(stream_map(str, iter(range(count)), n_jobs)) == [str(i) for i in range(count)]
+
+
+@pytest.mark.parametrize("kind", ["fluctuation", "one bright volume"])
+def test_a_global_signal_is_not_taken_for_smooth_noise(kind):
+    data = Study(MASK, Design()).run().data
+    course = (
+        np.random.default_rng(0).standard_normal(120)
+        if kind == "fluctuation"
+        else np.eye(120)[50] * 12
+    )
+    plain = condition(data.copy(), None, None, MASK)
+    disturbed = condition(data + course[:, None].astype(np.float32), None, None, MASK)
+    assert disturbed.n_independent == pytest.approx(plain.n_independent, rel=0.1)
+    assert plain.order.order <= disturbed.order.order <= plain.order.order + 1

@@ -1,6 +1,9 @@
+import nibabel as nib
 import numpy as np
 import pytest
 from datasets import paired
+from nilearn.decomposition import CanICA
+from nilearn.masking import unmask
 from scipy.signal import lfilter
 
 from fmrilica import LatticeICA, match_components
@@ -71,6 +74,14 @@ def test_runs_of_one_subject_count_once():
     assert (matching.p_values < 0.01).sum() == 2
 
 
+def test_estimators_a_mask_image_and_a_run_without_components():
+    study = Study(MASK, Design(60, n_networks=3, amplitude=3, blob_fwhm=3), 5)
+    fits = [LatticeICA(4).fit(study.run(subject).data) for subject in range(5)]
+    mask = nib.Nifti1Image(MASK.astype(np.uint8), np.eye(4))
+    matching = match_components([*fits, fits[0].components_[:0]], mask=mask)
+    assert matching.presence.sum(axis=1).tolist() == [3] * 5 + [0]
+
+
 def test_different_masks():
     study, runs = noisy_maps(6)
     for index, run in enumerate(runs):
@@ -97,10 +108,6 @@ def test_smooth_maps_without_a_mask_are_warned_of():
 
 @pytest.mark.filterwarnings("ignore")
 def test_halves_of_a_noisy_group_agree_better_than_canicas():
-    import nibabel as nib
-    from nilearn.decomposition import CanICA
-    from nilearn.masking import unmask
-
     design = Design(
         148, n_networks=14, n_private=5, amplitude=0.9, blob_fwhm=3, jitter=0.8, drift=0
     )

@@ -155,6 +155,15 @@ def test_the_headers_unit_is_converted_and_milliseconds_are_refused(bids):
     bids.attempt().refused(65, "_bold.json", "milliseconds")
 
 
+def test_sparse_sampling(bids):
+    times = 10 + 2.0 * np.arange(N_VOLUMES)
+    bids.bold(sidecar={"VolumeTiming": list(times)}, tr=0.5)
+    bids.run()
+    assert (bids.sidecar()["RepetitionTime"], bids.sidecar()["StartTime"]) == (2, 10)
+    bids.bold(sidecar={"VolumeTiming": list(times**1.1)})
+    bids.attempt().refused(65, "VolumeTiming")
+
+
 def test_useless_events_do_not_stop_the_decomposition_but_ambiguous_ones_are_named(bids):
     bids.bold()
     bids.events("onset\tduration\n")

@@ -109,6 +109,13 @@ def test_without_participant_results(bids):
     bids.attempt(level="group").refused(65, "matching needs two")
 
 
+def test_echoes_are_no_test_and_retest(bids):
+    for echo in (1, 2, 3):
+        bids.bold(f"sub-01_task-a_echo-{echo}")
+    bids.run()
+    bids.attempt(level="group").refused(65, "matching needs two", "only one is matched", "echo-2")
+
+
 def test_a_subject_on_another_grid_is_resampled(copy):
     for path in (copy.root / "sub-02").rglob("*.nii.gz"):
         image = nib.load(path).slicer[::-1, 1:]

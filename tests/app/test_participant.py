@@ -179,6 +179,9 @@ def test_other_settings_leave_no_stale_outputs(bids):
     assert [path.name[-15:] for path in bids.out.rglob("*.ica")] == ["pca_melodic.ica"]
     assert bids.image("licaThresh_components").shape[3] == 2
     assert tsv(only(bids.out, "*comparison.tsv"))["n_components"].tolist() == [2, 3]
+    assert "earlier results of pca were prepared with other" in bids.run("--smoothing", 5).out
+    assert not list(bids.out.rglob("*comparison.tsv"))
+    assert "Warning" not in bids.run("--smoothing", 4, "--methods", "lica", "pca").out
 
 
 @pytest.mark.parametrize(
