@@ -93,9 +93,7 @@ def nothing_shared():
 
 def split_half():
     """20 subjects a half, with 148 volumes of 1,851 voxels, and 20 components."""
-    design = Design(
-        148, n_networks=16, n_private=6, amplitude=0.65, blob_fwhm=3, jitter=0.8, drift=0
-    )
+    design = {"n_networks": 16, "n_private": 6, "blob_fwhm": 3, "jitter": 0.8, "drift": 0}
     mask = nib.Nifti1Image(SMALL_MASK.astype(np.uint8), np.eye(4))
 
     def ours(estimator):
@@ -109,8 +107,8 @@ def split_half():
         )
         return peer.fit([unmask(run, mask) for run in runs]).components_
 
-    def rows():
-        study = Study(SMALL_MASK, design, 40, seed=1)
+    def rows(amplitude):
+        study = Study(SMALL_MASK, Design(148, amplitude=amplitude, **design), 40, seed=1)
         halves = [[study.run(s).data for s in range(start, start + 20)] for start in (0, 20)]
         bootica = BootstrapICA(20, mask=SMALL_MASK, n_runs=30, n_jobs=CORES)
         for name, method in {
@@ -119,9 +117,12 @@ def split_half():
             "CanICA": canica,
         }.items():
             r = paired_correlations(*map(method, halves))
-            yield name, len(r), r.mean(), (r > 0.7).sum()
+            yield name, amplitude, len(r), r.mean(), (r > 0.7).sum()
 
-    table(["split halves", "pairs", "mean r", "pairs over 0.7"], rows())
+    table(
+        ["split halves", "amplitude", "pairs", "mean r", "pairs over 0.7"],
+        [*rows(0.85), *rows(0.65)],
+    )
 
 
 if __name__ == "__main__":
