@@ -48,7 +48,7 @@ def estimate_order(eigenvalues: Array, n_independent: float) -> OrderEstimate:
     mean_left = np.cumsum(eigenvalues[::-1])[::-1] / n_left
     ratio = n_left / np.maximum(n_independent - removed, 1)
     # Marchenko and Pastur's edge is 1 + 2 sqrt(ratio) + ratio. Smooth noise has spatial modes of
-    # unequal strength, which adds up to another ratio.
-    edge = MISFIT_ALLOWANCE * mean_left * (1 + 2 * np.sqrt(ratio) + 2 * ratio)
+    # unequal strength, which adds up to another ratio, and normalising by noise adds half a one.
+    edge = MISFIT_ALLOWANCE * mean_left * (1 + 2 * np.sqrt(ratio) + 2.5 * ratio)
     above = int(np.argmax(eigenvalues <= edge))
     return OrderEstimate(min(above, len(eigenvalues) // 2), eigenvalues, edge)

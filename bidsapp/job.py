@@ -13,19 +13,18 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from nipype.pipeline.engine import Node, Workflow
+from nipype.pipeline.engine import Workflow
 
-from fmrilica import __version__, console, failures, resources
+from fmrilica import __version__, console, resources
 from fmrilica.console import log
 from fmrilica.formats import dataset, entities, files
-from fmrilica.formats.errors import NoSpace, UserError
+from fmrilica.formats.errors import UserError
 from fmrilica.formats.locks import locked
 from fmrilica.formats.outputs import LOG_FOLDER
 from fmrilica.formats.settings import Settings
-from fmrilica.interfaces.base import PROGRESS_FILE
+from fmrilica.monitor import Monitor
 from fmrilica.plugins import LocalPlugin, read_plugin_file
 from fmrilica.selection import Selection
-from fmrilica.signals import raise_if_stopped
 from fmrilica.slurm import ClusterPlugin
 
 DEFAULT_WORK_FOLDER = ".work"
@@ -106,54 +105,26 @@ class Job:
             self._write_graph(workflows[0])
         plugin = self._plugin()
         whole.config["execution"] = _NIPYPE_SETTINGS | {"poll_sleep_duration": plugin.poll_seconds}
-        n_errors = len(self.errors)
+        monitor = plugin.monitor = Monitor(self._screen, self._log)
         gc.freeze()  # or nipype's collections, and the one at exit, would walk all our libraries
         try:
             whole.run(plugin)
         except RuntimeError:
-            if len(self.errors) == n_errors:
+            if not monitor.errors:
                 raise
         finally:
             plugin.stop()
             self._screen.clear()
+            self.errors += monitor.errors
+            self.failed |= monitor.failed
         if not self.args.work_dir:
             for name in {workflow.name for workflow in workflows} - self.failed:
                 shutil.rmtree(self._work_dir / self._name / name, ignore_errors=True)
 
     def _plugin(self) -> ClusterPlugin | LocalPlugin:
-        local = not self._on_cluster
-        plugin = (
-            LocalPlugin(self.nprocs, self.mem_gb) if local else ClusterPlugin(self._plugin_args)
-        )
-        started: set[str] = set()
-
-        def on_poll(running: list[Node]) -> None:
-            raise_if_stopped()
-            for node in running:
-                if node.fullname not in started:
-                    started.add(node.fullname)
-                    log.debug("%s", _title(node))
-            if self._screen.is_due:
-                done = int((plugin.proc_done & ~plugin.proc_pending).sum())
-                bars = {_title(node): _progress_of(node) for node in running[: 2 * self.nprocs]}
-                self._screen.show({"All steps": (done, len(plugin.procs))} | bars)
-
-        plugin.on_poll, plugin.on_failure = on_poll, self._on_failure
-        return plugin
-
-    def _on_failure(self, node: Node, traceback: str) -> None:
-        raise_if_stopped()
-        self.failed.add(node.fullname.split(".")[1])
-        error = failures.explain(traceback, _title(node))
-        if error is None:
-            console.to_file(logging.ERROR, traceback)
-            error = UserError(
-                f"{_title(node)} failed: {traceback.strip().splitlines()[-1].strip()}. "
-                f"This is a bug in fmrilica. Please report it with {self._log}."
-            )
-        if isinstance(error, NoSpace | failures.WorkerLost):
-            raise error
-        self.errors.append(error)
+        if self._on_cluster:
+            return ClusterPlugin(self._plugin_args)
+        return LocalPlugin(self.nprocs, self.mem_gb)
 
     def _write_graph(self, workflow: Workflow) -> None:
         path = self.output_dir / LOG_FOLDER / f"{workflow.name}_graph.dot"
@@ -162,15 +133,3 @@ class Job:
         if shutil.which("dot"):
             with files.replacing(path.with_suffix(".svg")) as partial:
                 subprocess.run(["dot", "-Tsvg", "-o", partial, path], check=True)
-
-
-def _title(node: Node) -> str:
-    return f"{getattr(node, 'title', node.fullname)}: {node.name}"
-
-
-def _progress_of(node: Node) -> tuple[int, int | None]:
-    try:
-        done, total = (Path(node.output_dir()) / PROGRESS_FILE).read_text().split()
-    except (OSError, ValueError):  # not every node tells, and one may be halfway through writing
-        return 0, None
-    return int(done), int(total)

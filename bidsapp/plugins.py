@@ -6,7 +6,6 @@ import os
 import shutil
 import signal
 import sys
-from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from traceback import format_exc
@@ -19,6 +18,7 @@ from nipype.pipeline.plugins import MultiProcPlugin
 from fmrilica.failures import KILLED
 from fmrilica.formats import files
 from fmrilica.formats.errors import BadUsage
+from fmrilica.monitor import Monitor
 
 _LOCAL_NAMES = ("MultiProc", "LegacyMultiProc", "Linear")
 _PR_SET_PDEATHSIG = 1
@@ -44,11 +44,11 @@ def read_plugin_file(path: Path) -> tuple[bool, dict[str, Any]]:
 
 
 class Watched:
-    """``on_poll`` gets the running nodes, and ``on_failure`` a node and its traceback."""
+    """A plugin that tells a monitor what happens, and can be stopped."""
 
     poll_seconds: float
-    on_poll: Callable[[list[Node]], None]
-    on_failure: Callable[[Node, str], None]
+    monitor: Monitor
+    proc_done: Any
     procs: list[Node]
     pending_tasks: list[tuple[int, int]]
 
@@ -57,10 +57,11 @@ class Watched:
 
     def _send_procs_to_workers(self, **arguments: Any) -> None:
         super()._send_procs_to_workers(**arguments)  # type: ignore[misc]
-        self.on_poll([self.procs[job] for _, job in self.pending_tasks])
+        running = [self.procs[job] for _, job in self.pending_tasks]
+        self.monitor.on_poll(running, int(self.proc_done.sum()) - len(running), len(self.procs))
 
     def _report_crash(self, node: Node, result: dict[str, Any]) -> None:
-        self.on_failure(node, "".join(result["traceback"]))
+        self.monitor.on_failure(node, "".join(result["traceback"]))
 
 
 class LocalPlugin(Watched, MultiProcPlugin):

@@ -135,13 +135,12 @@ def test_stopping_one_side_stops_the_other(cluster, study, victim):
         *FLAGS,
         "--use-plugin",
         study.plugin,
-        "--bootstrap-runs",
-        9000,
+        *("--bootstrap-runs", 2000, "--bootstrap-algorithm", "infomax", "--tol", 1e-30),  # slow
         "--participant-label",
         "01",
     )
     process = cluster.start(COMMAND, study.root, study.out, "participant", *flags)
-    wait_for(lambda: cluster.queued("bootica"))
+    wait_for(lambda: cluster.queued("bootica") or process.poll() is not None)
     if victim == "a node's job":
         cluster.run("scancel", *cluster.queued("bootica"))
     else:

@@ -1,0 +1,61 @@
+"""Watching a running workflow: its progress, and what its failures mean."""
+
+import logging
+from pathlib import Path
+
+from nipype.pipeline.engine import Node
+
+from fmrilica import console, failures
+from fmrilica.console import Screen, log
+from fmrilica.formats.errors import NoSpace, UserError
+from fmrilica.interfaces.base import PROGRESS_FILE
+from fmrilica.signals import raise_if_stopped
+
+MAX_BARS = 12
+
+
+class Monitor:
+    """``failed`` has the names of the workflows that ``errors`` arose in."""
+
+    def __init__(self, screen: Screen, log_file: Path) -> None:
+        self._screen, self._log_file = screen, log_file
+        self._started: set[str] = set()
+        self.errors: list[UserError] = []
+        self.failed: set[str] = set()
+
+    def on_poll(self, running: list[Node], n_done: int, n_nodes: int) -> None:
+        raise_if_stopped()
+        for node in running:
+            if node.fullname not in self._started:
+                self._started.add(node.fullname)
+                log.debug("%s", _title(node))
+        if self._screen.is_due:
+            bars = {_title(node): _progress_of(node) for node in running[:MAX_BARS]}
+            self._screen.show({"All steps": (n_done, n_nodes)} | bars)
+
+    def on_failure(self, node: Node, traceback: str) -> None:
+        """What every other node would meet too is raised, which ends the job."""
+        raise_if_stopped()
+        self.failed.add(node.fullname.split(".")[1])
+        error = failures.explain(traceback, _title(node))
+        if error is None:
+            console.to_file(logging.ERROR, traceback)
+            error = UserError(
+                f"{_title(node)} failed: {traceback.strip().splitlines()[-1].strip()}. "
+                f"This is a bug in fmrilica. Please report it with {self._log_file}."
+            )
+        if isinstance(error, NoSpace | failures.WorkerLost):
+            raise error
+        self.errors.append(error)
+
+
+def _title(node: Node) -> str:
+    return f"{getattr(node, 'title', node.fullname)}: {node.name}"
+
+
+def _progress_of(node: Node) -> tuple[int, int | None]:
+    try:
+        done, total = (Path(node.output_dir()) / PROGRESS_FILE).read_text().split()
+    except (OSError, ValueError):  # not every node tells, and one may be halfway through writing
+        return 0, None
+    return int(done), int(total)
