@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 Array = NDArray[Any]
 
@@ -43,9 +44,17 @@ def signs(values: Array) -> Array:
     return np.where(values < 0, -1, 1).astype(values.dtype)
 
 
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin one. LAPACK's quick method now and then gives up on a matrix of deficient rank."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
 def nearest_orthonormal(rows: Array) -> Array:
     """Symmetric orthogonalisation, (W Wᵀ)^(-1/2) W."""
-    left, _, right = np.linalg.svd(rows, full_matrices=False)
+    left, _, right = svd(rows)
     return left @ right
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fmrilica.algorithms import clustering
-from fmrilica.algorithms.arrays import Array, signs, unit_length
+from fmrilica.algorithms.arrays import Array, signs, svd, unit_length
 from fmrilica.algorithms.conditioning import Conditioned
 from fmrilica.algorithms.decomposition import (
     Decomposition,
@@ -117,7 +117,7 @@ def spatial_variability(run: Conditioned, spread: Spread, n_jobs: int = 1) -> Ar
     """(components, voxels): the standard deviation over each group's z maps."""
     directions = []
     for filters in spread.filters:
-        _, singular, axes = np.linalg.svd(filters - filters.mean(axis=0), full_matrices=False)
+        _, singular, axes = svd(filters - filters.mean(axis=0))
         kept = singular >= 1e-6 * singular[0]
         directions.append(singular[kept, None] * axes[kept] / np.sqrt(len(filters)))
     directions = [rows.astype(np.float32) for rows in directions]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import Array, signs
+from fmrilica.algorithms.arrays import Array, signs, svd
 from fmrilica.algorithms.parallel import for_each_chunk, thread_map, voxel_chunks
 
 # Rounding in float32 leaves eigenvalues of about 1e-7 of the largest where there is no data.
@@ -75,5 +75,5 @@ def apply_filters(filters: Array, data: Array, n_jobs: int = 1) -> Array:
 def orthonormal_basis(columns: Array) -> Array:
     """A basis of what the columns span. Their units do not matter, and they may repeat."""
     lengths = np.linalg.norm(columns, axis=0)
-    left, singular, _ = np.linalg.svd(columns / np.where(lengths > 0, lengths, 1), False)
+    left, singular, _ = svd(columns / np.where(lengths > 0, lengths, 1))
     return left[:, singular > 1e-8 * singular[0]]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn.decomposition import FastICA
 
 from fmrilica.algorithms import fastica, topoica
-from fmrilica.algorithms.arrays import correlate, random_orthonormal
+from fmrilica.algorithms.arrays import correlate, nearest_orthonormal, random_orthonormal
 from fmrilica.algorithms.infomax import infomax
 from fmrilica.algorithms.kernel import FusedMoments
 from fmrilica.algorithms.subspace import Subspace
@@ -91,6 +91,14 @@ def test_without_neighbours_topographic_ica_is_ordinary_ica():
     found = topoica.topographic(SAMPLES, START, 1e-6, 200, np.eye(5)).unmixing
     plain = fastica.symmetric(SAMPLES, START, 1e-6, 200).unmixing
     assert np.abs(found @ plain.T).max(axis=1).min() > 0.999
+
+
+def test_an_svd_that_gives_up_is_tried_again(monkeypatch):
+    def give_up(*arguments, **options):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(np.linalg, "svd", give_up)
+    np.testing.assert_allclose(nearest_orthonormal(3 * START), START, atol=1e-12)
 
 
 def test_a_grid_has_four_neighbours_in_the_middle_and_two_in_a_corner():
