@@ -28,11 +28,11 @@ class Realigner:
 
     def __init__(self, reference: Array, affine: Array) -> None:
         self._affine = affine
-        self._voxel_size = np.linalg.norm(affine[:3, :3], axis=0)
+        voxel_size = np.linalg.norm(affine[:3, :3], axis=0)
         self._centre = (affine @ [*(np.array(reference.shape) - 1) / 2, 1])[:3].tolist()
         self._pooling = np.where(
             np.array(reference.shape) >= 4 * MIN_SLICES,
-            np.rint(ESTIMATION_MM / self._voxel_size),
+            np.rint(ESTIMATION_MM / voxel_size),
             1,
         )
         self._reference = _inner_head(*self._blurred(reference))

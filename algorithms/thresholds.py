@@ -40,8 +40,9 @@ def _correlated(mixing: Array, data: Array, least: float) -> Array:
 def mixture_cuts(values: Array, probability: float) -> tuple[float, float]:
     """Where a voxel is active with that probability, under a Gaussian background and two gamma
     tails (Beckmann and Smith, 2004). The model is fitted to the histogram, which is much faster."""
-    centre = np.median(values[:: len(values) // 20000 + 1])
-    spread = max(1.4826 * np.median(np.abs(values[:: len(values) // 20000 + 1] - centre)), 1e-3)
+    sample = values[:: len(values) // 20000 + 1]
+    centre = np.median(sample)
+    spread = max(1.4826 * np.median(np.abs(sample - centre)), 1e-3)
     scaled = (values - centre) / spread
     # Far outliers go to the end bins, or they would leave the background no resolution.
     counts, edges = np.histogram(np.clip(scaled, -40, 40), BINS)

@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from scipy.optimize import linear_sum_assignment
 
-from fmrilica.algorithms.arrays import correlate
+from fmrilica.algorithms.comparison import pair_maps
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
 from fmrilica.formats.images import Grid
 
@@ -37,8 +36,7 @@ def centred_grid(shape, voxel_mm):
 
 def paired_correlations(first, second):
     """|r| of the best one-to-one pairing of two sets of maps."""
-    similarity = np.abs(correlate(first, second))
-    return similarity[linear_sum_assignment(-similarity)]
+    return np.abs(pair_maps(first, second)[2])
 
 
 def recovery(truth, maps):

@@ -68,7 +68,7 @@ class RunFiles:
 
     root: Path
     name: str
-    method: str = ""
+    method: str
 
     @property
     def folder(self) -> Path:

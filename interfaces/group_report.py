@@ -144,6 +144,6 @@ def _add_courses(group: Result, data: dict[str, Any], budget: float, height: int
                 canvas.through(peak_voxel(volume), overlay, height)
             )
             course = np.interp(times, clock, mixing[member["component"]]) * member["sign"]
-            member["course"] = curve(course, course.std())
+            member["course"] = curve(course)
 
     return portray

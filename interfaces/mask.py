@@ -57,11 +57,8 @@ class FindBrain(Step):
         mean, spread = first_moments(image, self.inputs.n_dummy, MEAN_VOLUMES)
         if self.inputs.given:
             mask, origin = self._given(image.grid), "given"
-        elif self.inputs.compute and not masking.already_stripped(*self._unmoved(mean, spread)):
-            mask, origin = _epi_mask(mean, image.grid), "computed"
         else:
-            level, varies = self._unmoved(mean, spread)
-            mask, origin = masking.with_holes_filled((level != 0) | (varies > 0)), "nonzero"
+            mask, origin = self._found(mean, spread, image.grid)
         if not mask.any():
             raise BadData(f"{self.inputs.source} holds only zeros or NaN. Check its conversion.")
         self.record.facts["Mask"] = origin
@@ -69,11 +66,14 @@ class FindBrain(Step):
         write_volume(self.stage("mean"), image.grid, mean)
         return {"mask": str(self.folder / "mask.nii"), "mean": self.record.files["mean"]}
 
-    def _unmoved(self, mean: Array, spread: Array) -> tuple[Array, Array]:
+    def _found(self, mean: Array, spread: Array, grid: Grid) -> tuple[Array, str]:
         """Interpolation leaves no voxel exactly zero, so the original says which are."""
-        if self.inputs.original == self.inputs.bold:
-            return mean, spread
-        return first_moments(Image(self.inputs.original), self.inputs.n_dummy, 2)
+        level = mean
+        if self.inputs.original != self.inputs.bold:
+            level, spread = first_moments(Image(self.inputs.original), self.inputs.n_dummy, 2)
+        if self.inputs.compute and not masking.already_stripped(level, spread):
+            return _epi_mask(mean, grid), "computed"
+        return masking.with_holes_filled((level != 0) | (spread > 0)), "nonzero"
 
     def _given(self, grid: Grid) -> Array:
         image = Image(self.inputs.given)

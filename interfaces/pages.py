@@ -44,7 +44,9 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def curve(values: Any, scale: float) -> list[float]:
+def curve(values: Any, scale: float | None = None) -> list[float]:
+    """In units of ``scale``, or else of its own standard deviation."""
+    scale = float(np.std(values)) if scale is None else scale
     return np.round(np.asarray(values, float) / (scale or 1), 2).tolist()
 
 

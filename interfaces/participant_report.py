@@ -118,7 +118,7 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
             "start": sidecar["StartTime"] + n_dummy * tr,
             "tr": tr,
             "conditions": [
-                {"name": name, "events": c["Events"], "response": curve(*_scaled(c["Response"]))}
+                {"name": name, "events": c["Events"], "response": curve(c["Response"])}
                 for name, c in sidecar["Conditions"].items()
             ],
         },
@@ -131,13 +131,9 @@ def _as_thresholded(volume: Array, row: dict[str, Any]) -> Overlay:
     return Overlay.of(volume, row["threshold_positive"], row["threshold_negative"] is not None)
 
 
-def _scaled(values: list[float]) -> tuple[list[float], float]:
-    return values, float(np.std(values))
-
-
 def _series(course: Array) -> dict[str, Any]:
     power = np.abs(np.fft.rfft(course)[1:]) ** 2
-    return {"course": curve(course, course.std()), "spectrum": curve(power, power.max())}
+    return {"course": curve(course), "spectrum": curve(power, power.max())}
 
 
 def _best(method: dict[str, Any], condition: str) -> tuple[int, float]:

@@ -100,11 +100,10 @@ class Canvas:
         """The mask's outline, in the middle of each axis and in three more axial slices."""
         places = [(axis, 0.46) for axis in self._axes]
         places += [(2, share) for share in (0.25, 0.62, 0.78) if len(self._axes) == 3]
-        panels = []
+        panels, mask = [], self._mask.astype(np.float32)
         for axis, share in sorted(places):
             at = np.rint(self._low[axis] + share * (self._high - self._low)[axis])
             pixels, points = self._plane(axis, at, height)
-            mask = self._mask.astype(np.float32)
             inside = ndimage.map_coordinates(mask, points, order=1, mode="nearest") > 0.5
             pixels[inside & ~ndimage.binary_erosion(inside)] = COLOURS["positive"][1]
             panels.append((axis, pixels))

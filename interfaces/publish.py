@@ -42,8 +42,9 @@ class Publish(Step):
             whole.warnings += record["warnings"]
             whole.files |= record["files"]
         stale = [*reversed(METHOD_OUTPUTS), "comparison", "agreement"]
-        if others := _prepared_otherwise(target, self._sidecar(run, whole)):
-            whole.warnings.append(
+        sidecar = self._sidecar(run, whole)
+        if others := _prepared_otherwise(target, sidecar):
+            sidecar["Warnings"].append(
                 f"The earlier results of {', '.join(others)} were prepared with other settings. "
                 "They are kept but not compared, and the run's mask is no longer theirs."
             )
@@ -54,7 +55,7 @@ class Publish(Step):
         for key, staged in whole.files.items():
             files.copy(staged, target[key])
         files.write_json(target["mask_sidecar"], _mask_sidecar(run))
-        files.write_json(target["sidecar"], self._sidecar(run, whole))
+        files.write_json(target["sidecar"], sidecar)
         target.pending.unlink(missing_ok=True)
         return {}
 
