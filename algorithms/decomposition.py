@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fmrilica.algorithms.arrays import ACTIVE_Z, Array, signs
-from fmrilica.algorithms.conditioning import Conditioned
 from fmrilica.algorithms.parallel import thread_map, voxel_chunks
-from fmrilica.algorithms.subspace import apply_filters
+from fmrilica.algorithms.preparation.conditioning import Conditioned
+from fmrilica.algorithms.preparation.pca import apply_filters
 
 
 @dataclass(frozen=True)

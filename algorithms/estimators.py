@@ -12,11 +12,11 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fmrilica.algorithms.arrays import Array, as_mask
-from fmrilica.algorithms.conditioning import condition
 from fmrilica.algorithms.decomposition import Decomposition, time_courses
 from fmrilica.algorithms.methods import METHODS
-from fmrilica.algorithms.options import Options
 from fmrilica.algorithms.parallel import blas_threads, serial_blas
+from fmrilica.algorithms.preparation.conditioning import condition
+from fmrilica.algorithms.settings import Options
 from fmrilica.algorithms.solvers import SOLVERS
 
 Count = int | str | None

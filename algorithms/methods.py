@@ -6,10 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from fmrilica.algorithms import lica
 from fmrilica.algorithms.arrays import Array, random_orthonormal
-from fmrilica.algorithms.bootstrap import bootstrap_ica
-from fmrilica.algorithms.conditioning import SPARE_COMPONENTS, Conditioned
+from fmrilica.algorithms.bootstrap.bootica import bootstrap_ica
 from fmrilica.algorithms.decomposition import (
     Decomposition,
     arrange,
@@ -17,8 +15,10 @@ from fmrilica.algorithms.decomposition import (
     heavier_tail,
     unmix,
 )
-from fmrilica.algorithms.fastica import Solution
-from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.ica.fastica import Solution
+from fmrilica.algorithms.lattice import lica
+from fmrilica.algorithms.preparation.conditioning import SPARE_COMPONENTS, Conditioned
+from fmrilica.algorithms.settings import Options
 from fmrilica.algorithms.solvers import SOLVERS, Solver, principal
 
 

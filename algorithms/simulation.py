@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, signal, stats
 
 from fmrilica.algorithms.arrays import Array, standardise
-from fmrilica.algorithms.smoothness import FWHM_PER_SIGMA
+from fmrilica.algorithms.preparation.smoothness import FWHM_PER_SIGMA
 
 BLOCK_SECONDS = 24.0
 

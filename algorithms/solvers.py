@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fmrilica.algorithms import fastica, lica, topoica
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.fastica import Solution
-from fmrilica.algorithms.infomax import infomax
-from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.ica import fastica, topoica
+from fmrilica.algorithms.ica.fastica import Solution
+from fmrilica.algorithms.ica.infomax import infomax
+from fmrilica.algorithms.lattice import lica
+from fmrilica.algorithms.settings import Options
 
 # Whitened samples (dims, voxels), the time courses of those dims (volumes, dims), and a random
 # start (components, dims).

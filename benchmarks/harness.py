@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from fmrilica.algorithms.comparison import pair_maps
+from fmrilica.algorithms.measures.agreement import pair_maps
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
 from fmrilica.formats.images import Grid
 

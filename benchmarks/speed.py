@@ -14,11 +14,11 @@ from sklearn.decomposition import PCA, FastICA
 from threadpoolctl import threadpool_limits
 
 from fmrilica import BootstrapICA, LatticeICA
-from fmrilica.algorithms import clustering
 from fmrilica.algorithms.arrays import random_orthonormal, signs, standardise
-from fmrilica.algorithms.kernel import FusedMoments
-from fmrilica.algorithms.motion import Realigner
-from fmrilica.algorithms.regridding import regrid
+from fmrilica.algorithms.bootstrap import clustering
+from fmrilica.algorithms.ica.kernel import FusedMoments
+from fmrilica.algorithms.preparation.realignment import Realigner
+from fmrilica.algorithms.preparation.regridding import regrid
 from fmrilica.interfaces import template
 
 N_COMPONENTS, N_RUNS, FRACTION = 15, 100, 0.2

@@ -27,7 +27,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _simulate(root: Path) -> None:
-    from fmrilica.algorithms.regridding import coarsen  # late, so that --help is quick
+    from fmrilica.algorithms.preparation.regridding import coarsen  # late, so that --help is quick
     from fmrilica.algorithms.simulation import Design, Study
     from fmrilica.formats.dataset import Dataset, require_writable
     from fmrilica.formats.images import Grid

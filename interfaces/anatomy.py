@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from nipype.interfaces.base import File
 
-from fmrilica.algorithms.regridding import coarsen
+from fmrilica.algorithms.preparation.regridding import coarsen
 from fmrilica.formats.errors import UserError
 from fmrilica.formats.images import Grid, Image, write_volume
 from fmrilica.interfaces.base import Step, StepInputs

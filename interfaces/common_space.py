@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData
-from fmrilica.algorithms.regridding import interpolation, regrid
+from fmrilica.algorithms.preparation.regridding import interpolation, regrid
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.images import Grid, storage_index
 from fmrilica.formats.limits import MIN_VOLUMES

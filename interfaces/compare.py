@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from nipype.interfaces.base import traits
 
-from fmrilica.algorithms.comparison import AGREEMENT_R, pair_maps
+from fmrilica.algorithms.measures.agreement import AGREEMENT_R, pair_maps
 from fmrilica.formats import derivatives
 from fmrilica.formats.columns import TASK_PREFIX
 from fmrilica.formats.derivatives import Result

@@ -5,10 +5,10 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from fmrilica.algorithms.conditioning import without_noise_normalisation
 from fmrilica.algorithms.decomposition import reconstruction_error
 from fmrilica.algorithms.methods import METHODS
-from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.preparation.conditioning import without_noise_normalisation
+from fmrilica.algorithms.settings import Options
 from fmrilica.formats.settings import METHOD_TITLES
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
 from fmrilica.interfaces.prepare import Prepared

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from nipype.interfaces.base import File, traits
 
-from fmrilica.algorithms import artefacts, task, thresholds
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.bootstrap import QUANTILES, spatial_variability
+from fmrilica.algorithms.bootstrap.bootica import QUANTILES, spatial_variability
 from fmrilica.algorithms.decomposition import Decomposition, Spread
+from fmrilica.algorithms.measures import artefacts, task, thresholds
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import columns, files
 from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS, Confounds

@@ -6,7 +6,7 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import UnsuitableData
-from fmrilica.algorithms.masking import count_unsteady
+from fmrilica.algorithms.preparation.masking import count_unsteady
 from fmrilica.formats.confounds import Confounds
 from fmrilica.formats.images import Image
 from fmrilica.formats.limits import MIN_VOLUMES

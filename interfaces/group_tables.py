@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmrilica.algorithms.matching import Matching
-from fmrilica.algorithms.typicality import atypical, typicality
+from fmrilica.algorithms.group.matching import Matching
+from fmrilica.algorithms.group.typicality import atypical, typicality
 from fmrilica.formats.columns import TASK_PREFIX
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.outputs import component_names

@@ -8,9 +8,9 @@ import nibabel as nib
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from fmrilica.algorithms import masking
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.regridding import regrid
+from fmrilica.algorithms.preparation import masking
+from fmrilica.algorithms.preparation.regridding import regrid
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Grid, Image, write_volume
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs

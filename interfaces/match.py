@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 from nipype.interfaces.base import File, traits
 
-from fmrilica.algorithms.matching import Loader, Matching, match
-from fmrilica.algorithms.options import Options
-from fmrilica.algorithms.sketch import Sketcher
+from fmrilica.algorithms.group.downsampling import Sketcher
+from fmrilica.algorithms.group.matching import Loader, Matching, match
+from fmrilica.algorithms.settings import Options
 from fmrilica.formats import columns, files
 from fmrilica.formats.cohorts import Cohort
 from fmrilica.formats.derivatives import Result

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.bootstrap import QUANTILES
+from fmrilica.algorithms.bootstrap.bootica import QUANTILES
 from fmrilica.algorithms.parallel import thread_map
 from fmrilica.formats import columns, derivatives, outputs
 from fmrilica.formats.confounds import DISPLACEMENT

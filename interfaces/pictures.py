@@ -12,7 +12,7 @@ from PIL import ImageDraw, ImageFont
 from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.regridding import coarsen
+from fmrilica.algorithms.preparation.regridding import coarsen
 from fmrilica.formats.images import Grid
 
 # From the threshold to the top. Orange against blue is told apart with any colour vision.

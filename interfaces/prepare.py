@@ -7,9 +7,9 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData
-from fmrilica.algorithms.conditioning import Conditioned, condition, nuisance_basis
 from fmrilica.algorithms.parallel import stream_map
-from fmrilica.algorithms.smoothness import Smoother
+from fmrilica.algorithms.preparation.conditioning import Conditioned, condition, nuisance_basis
+from fmrilica.algorithms.preparation.smoothness import Smoother
 from fmrilica.formats.confounds import Confounds
 from fmrilica.formats.images import Grid, Image, storage_index, write_volume
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs, kept

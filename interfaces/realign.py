@@ -8,10 +8,10 @@ import pandas as pd
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.artefacts import framewise_displacement
-from fmrilica.algorithms.masking import has_baseline
-from fmrilica.algorithms.motion import MIN_SLICES, Realigner
+from fmrilica.algorithms.measures.artefacts import framewise_displacement
 from fmrilica.algorithms.parallel import stream_map
+from fmrilica.algorithms.preparation.masking import has_baseline
+from fmrilica.algorithms.preparation.realignment import MIN_SLICES, Realigner
 from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS
 from fmrilica.formats.images import Image, write_volumes
 from fmrilica.formats.tables import write_table

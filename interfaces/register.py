@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File
 
-from fmrilica.algorithms.registration import register
+from fmrilica.algorithms.preparation.registration import register
 from fmrilica.formats.images import Image
 from fmrilica.interfaces import pictures, template
 from fmrilica.interfaces.base import Step, StepInputs

@@ -3,7 +3,7 @@
 from functools import cache
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.regridding import coarsen
+from fmrilica.algorithms.preparation.regridding import coarsen
 from fmrilica.formats.images import Grid, Image
 
 SPACE = "MNI152NLin2009aSym"

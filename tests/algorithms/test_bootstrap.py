@@ -3,8 +3,8 @@ import pytest
 from datasets import paired
 
 from fmrilica import BootstrapICA
-from fmrilica.algorithms import clustering, resampling
-from fmrilica.algorithms.reliability import group_measures, tail_measures
+from fmrilica.algorithms.bootstrap import clustering, resampling
+from fmrilica.algorithms.bootstrap.reliability import group_measures, tail_measures
 from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
 
 MASK = brain_mask()

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from fmrilica.algorithms.conditioning import condition, nuisance_basis
 from fmrilica.algorithms.parallel import stream_map
+from fmrilica.algorithms.preparation.conditioning import condition, nuisance_basis
+from fmrilica.algorithms.preparation.smoothness import FWHM_PER_SIGMA, Smoother
 from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
-from fmrilica.algorithms.smoothness import FWHM_PER_SIGMA, Smoother
 
 MASK = brain_mask()
 

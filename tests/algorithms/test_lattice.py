@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from fmrilica import LatticeICA
-from fmrilica.algorithms import eiha, lattice
+from fmrilica.algorithms.lattice import eiha, memories
 
 
 def integers(*shape):
@@ -16,27 +16,27 @@ def integers(*shape):
 @given(integers(3, 5))
 def test_memories_recall_all_that_they_store(patterns):
     for pattern in patterns:
-        assert (lattice.recall_eroded(patterns, pattern) == pattern).all()
-        assert (lattice.recall_dilated(patterns, pattern) == pattern).all()
+        assert (memories.recall_eroded(patterns, pattern) == pattern).all()
+        assert (memories.recall_dilated(patterns, pattern) == pattern).all()
 
 
 @given(integers(3, 4), integers(4, 2))
 def test_the_products_are_dual(a, b):
-    assert (lattice.max_product(a, b) == -lattice.min_product(-a, -b)).all()
-    assert (lattice.erosive_memory(a) == -lattice.dilative_memory(a).T).all()
+    assert (memories.max_product(a, b) == -memories.min_product(-a, -b)).all()
+    assert (memories.erosive_memory(a) == -memories.dilative_memory(a).T).all()
 
 
 def test_dominance():
-    assert lattice.is_max_dominant(np.eye(3))
-    assert lattice.is_min_dominant(-np.eye(3))
-    assert not lattice.is_max_dominant(np.array([[2, 0], [0, 2], [1, 1]]))
+    assert memories.is_max_dominant(np.eye(3))
+    assert memories.is_min_dominant(-np.eye(3))
+    assert not memories.is_max_dominant(np.array([[2, 0], [0, 2], [1, 1]]))
 
 
 def recalled_by_memory(stored, series, margin):
     """The paper's test: does M recall it from f+, and W from f-?"""
     high, low = (series + margin > 0).astype(int), (series - margin > 0).astype(int)
-    from_high = lattice.recall_dilated(stored, high)
-    from_low = lattice.recall_eroded(stored, low)
+    from_high = memories.recall_dilated(stored, high)
+    from_low = memories.recall_eroded(stored, low)
     return from_high, from_low
 
 

@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 from fmrilica import LatticeICA, match_components
 from fmrilica.algorithms.arrays import correlate
+from fmrilica.algorithms.group.typicality import atypical
 from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
-from fmrilica.algorithms.typicality import atypical
 
 MASK = brain_mask((17, 21, 17))
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from nilearn.glm.first_level import compute_regressor
 
-from fmrilica.algorithms import artefacts, task, thresholds
 from fmrilica.algorithms.decomposition import Decomposition
+from fmrilica.algorithms.measures import artefacts, task, thresholds
 
 RNG = np.random.default_rng(0)
 

@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.decomposition import FastICA
 
-from fmrilica.algorithms import fastica, topoica
 from fmrilica.algorithms.arrays import correlate, nearest_orthonormal, random_orthonormal
-from fmrilica.algorithms.infomax import infomax
-from fmrilica.algorithms.kernel import FusedMoments
-from fmrilica.algorithms.subspace import Subspace
+from fmrilica.algorithms.ica import fastica, topoica
+from fmrilica.algorithms.ica.infomax import infomax
+from fmrilica.algorithms.ica.kernel import FusedMoments
+from fmrilica.algorithms.preparation.pca import Subspace
 
 
 def whitened_mixture(sources):

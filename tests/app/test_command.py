@@ -13,9 +13,9 @@ import pytest
 from datasets import QUICK, REPOSITORY, tsv
 
 from fmrilica import __version__, demo, resources
-from fmrilica.algorithms import matching
+from fmrilica.algorithms.group import matching
 from fmrilica.algorithms.methods import METHODS
-from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.settings import Options
 from fmrilica.boutiques import descriptor
 from fmrilica.formats.settings import METHOD_TITLES
 from fmrilica.parser import build_parser, parse

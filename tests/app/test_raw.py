@@ -8,7 +8,7 @@ import pytest
 from datasets import HEAD_CENTRE, head, only, rigid, tsv
 from nibabel.affines import apply_affine
 
-from fmrilica.algorithms.registration import register
+from fmrilica.algorithms.preparation.registration import register
 from fmrilica.interfaces import template
 
 RNG = np.random.default_rng(0)

@@ -4,11 +4,11 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from fmrilica.algorithms import itk
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.artefacts import HEAD_RADIUS_MM
-from fmrilica.algorithms.masking import bright_voxels
-from fmrilica.algorithms.regridding import coarsen
+from fmrilica.algorithms.measures.artefacts import HEAD_RADIUS_MM
+from fmrilica.algorithms.preparation import itk
+from fmrilica.algorithms.preparation.masking import bright_voxels
+from fmrilica.algorithms.preparation.regridding import coarsen
 
 MIN_SLICES = 8
 N_SAMPLES = 6000

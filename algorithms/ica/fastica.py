@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal, unit_length
-from fmrilica.algorithms.kernel import FusedMoments
+from fmrilica.algorithms.ica.kernel import FusedMoments
 from fmrilica.algorithms.parallel import voxel_chunks
 
 MOMENTUM = 0.5

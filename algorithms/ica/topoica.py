@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, correlate, nearest_orthonormal
-from fmrilica.algorithms.fastica import Solution, symmetric, turn
+from fmrilica.algorithms.ica.fastica import Solution, symmetric, turn
 from fmrilica.algorithms.parallel import voxel_chunks
 
 EPSILON = 0.5

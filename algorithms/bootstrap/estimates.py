@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmrilica.algorithms import resampling
 from fmrilica.algorithms.arrays import Array, UnsuitableData, random_orthonormal, unit_length
-from fmrilica.algorithms.conditioning import SPARE_COMPONENTS, Conditioned
-from fmrilica.algorithms.fastica import Solution, accelerated
-from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.bootstrap import resampling
+from fmrilica.algorithms.ica.fastica import Solution, accelerated
 from fmrilica.algorithms.parallel import for_each_chunk, thread_map
+from fmrilica.algorithms.preparation.conditioning import SPARE_COMPONENTS, Conditioned
+from fmrilica.algorithms.preparation.pca import Subspace
+from fmrilica.algorithms.settings import Options
 from fmrilica.algorithms.solvers import SOLVERS
-from fmrilica.algorithms.subspace import Subspace
 
 # Runs choose their principal components among this many times as many of the whole data's.
 # Later ones are never chosen, and in a long run they would be most of the work.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.conditioning import Geometry
+from fmrilica.algorithms.preparation.conditioning import Geometry
 
 Sampler = Callable[[np.random.Generator], Array]
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, standardise
-from fmrilica.algorithms.consensus import Assignment, Subject, refine, seed_templates
+from fmrilica.algorithms.group.consensus import Assignment, Subject, refine, seed_templates
+from fmrilica.algorithms.group.surrogates import Shuffle
 from fmrilica.algorithms.parallel import Progress, thread_map
-from fmrilica.algorithms.shuffles import Shuffle
 
 NULL_STUDIES = 60
 SCALE_SAMPLES = 200

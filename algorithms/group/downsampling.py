@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from fmrilica.algorithms import shuffles
 from fmrilica.algorithms.arrays import Array, unit_length
+from fmrilica.algorithms.group import surrogates
 
 MAX_FEATURES = 5000
 
@@ -30,8 +30,8 @@ class Sketcher:
         self._pool = sparse.csr_array((weights, (cell_of, np.arange(len(flat)))))
         coarse = np.zeros(shape, bool)
         coarse.flat[cells] = True
-        along_one_axis = shuffles.stretch if in_time else shuffles.roll
-        self.shuffle = shuffles.spin(coarse) if mask.ndim > 1 else along_one_axis(len(cells))
+        along_one_axis = surrogates.stretch if in_time else surrogates.roll
+        self.shuffle = surrogates.spin(coarse) if mask.ndim > 1 else along_one_axis(len(cells))
 
     @classmethod
     def of_time(cls, n_volumes: int) -> "Sketcher":

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmrilica.algorithms import eiha
 from fmrilica.algorithms.arrays import (
     Array,
     UnsuitableData,
@@ -12,10 +11,11 @@ from fmrilica.algorithms.arrays import (
     signs,
     unit_length,
 )
-from fmrilica.algorithms.conditioning import Conditioned
-from fmrilica.algorithms.fastica import Solution, turn
-from fmrilica.algorithms.kernel import FusedMoments
+from fmrilica.algorithms.ica.fastica import Solution, turn
+from fmrilica.algorithms.ica.kernel import FusedMoments
+from fmrilica.algorithms.lattice import eiha
 from fmrilica.algorithms.parallel import voxel_chunks
+from fmrilica.algorithms.preparation.conditioning import Conditioned
 
 PUBLISHED_ALPHA = 20.0
 BISECTIONS = 16

@@ -5,9 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fmrilica.algorithms import clustering
 from fmrilica.algorithms.arrays import Array, signs, svd, unit_length
-from fmrilica.algorithms.conditioning import Conditioned
+from fmrilica.algorithms.bootstrap import clustering
+from fmrilica.algorithms.bootstrap.estimates import Estimates, draw_estimates
+from fmrilica.algorithms.bootstrap.reliability import (
+    group_measures,
+    reliability_cutoff,
+    tail_measures,
+)
 from fmrilica.algorithms.decomposition import (
     Decomposition,
     Spread,
@@ -16,10 +21,9 @@ from fmrilica.algorithms.decomposition import (
     unit_variance,
     unmix,
 )
-from fmrilica.algorithms.estimates import Estimates, draw_estimates
-from fmrilica.algorithms.options import Options
 from fmrilica.algorithms.parallel import for_each_chunk
-from fmrilica.algorithms.reliability import group_measures, reliability_cutoff, tail_measures
+from fmrilica.algorithms.preparation.conditioning import Conditioned
+from fmrilica.algorithms.settings import Options
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 

@@ -6,9 +6,9 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from fmrilica.algorithms import itk
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.regridding import regrid
+from fmrilica.algorithms.preparation import itk
+from fmrilica.algorithms.preparation.regridding import regrid
 
 MIN_EXTENT_MM = 70.0
 MIN_DICE = 0.8

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal
-from fmrilica.algorithms.fastica import Solution
+from fmrilica.algorithms.ica.fastica import Solution
 
 
 def infomax(samples: Array, start: Array, tol: float, max_iter: int) -> Solution:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from fmrilica.algorithms.arrays import ACTIVE_Z, Array
-from fmrilica.algorithms.task import filtered_correlation
+from fmrilica.algorithms.measures.task import filtered_correlation
 
 MOTION_R = 0.6
 EDGE_FRACTION = 0.6

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fmrilica.algorithms import chance, consensus, presence
 from fmrilica.algorithms.arrays import Array, as_mask, signs, standardise
-from fmrilica.algorithms.consensus import Assignment, Subject
 from fmrilica.algorithms.decomposition import heavier_tail
-from fmrilica.algorithms.options import Options
+from fmrilica.algorithms.group import consensus, presence, significance
+from fmrilica.algorithms.group.consensus import Assignment, Subject
+from fmrilica.algorithms.group.downsampling import Sketcher
+from fmrilica.algorithms.group.surrogates import Shuffle
 from fmrilica.algorithms.parallel import serial_blas, thread_map
-from fmrilica.algorithms.shuffles import Shuffle
-from fmrilica.algorithms.sketch import Sketcher
+from fmrilica.algorithms.settings import Options
 
 ALPHA = 0.05
 # Seeds and null studies use at most this many subjects, which keeps the cost linear. Chance
@@ -167,8 +167,8 @@ def _significant_templates(
     panel = [study[index][:PANEL_RUNS] for index in chosen]
     templates, assignments = consensus.refine(study, consensus.seed_templates(panel))
     rng = np.random.default_rng([options.random_seed, 1])
-    observed = chance.evidence(panel, templates, assignments, shuffle, rng)
-    p_values = chance.corrected_p_values(
+    observed = significance.evidence(panel, templates, assignments, shuffle, rng)
+    p_values = significance.corrected_p_values(
         observed, panel, shuffle, options.random_seed, options.n_jobs, options.progress
     )
     kept = np.argsort(-observed, kind="stable")[: (p_values <= alpha).sum()]
@@ -183,7 +183,7 @@ def _memberships(
         return
     templates, assignments = consensus.refine(study, templates, prune=False)
     rng = np.random.default_rng([options.random_seed, 2])
-    decoys = chance.moved(templates, shuffle, presence.N_DECOYS, rng)
+    decoys = significance.moved(templates, shuffle, presence.N_DECOYS, rng)
     pairs = zip(study, assignments, strict=True)
     trials = list(
         thread_map(lambda pair: presence.try_subject(*pair, decoys), pairs, options.n_jobs)

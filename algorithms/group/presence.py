@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.chance import fisher
-from fmrilica.algorithms.consensus import Assignment, Subject
+from fmrilica.algorithms.group.consensus import Assignment, Subject
+from fmrilica.algorithms.group.significance import fisher
 
 N_DECOYS = 99
 CERTAIN_P = 0.01  # present, however unlike the others

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData
-from fmrilica.algorithms.order import OrderEstimate, estimate_order, whitened_eigenvalues
 from fmrilica.algorithms.parallel import for_each_chunk
-from fmrilica.algorithms.smoothness import independent_voxels, measure_fwhm
-from fmrilica.algorithms.subspace import Subspace, orthonormal_basis
+from fmrilica.algorithms.preparation.order import (
+    OrderEstimate,
+    estimate_order,
+    whitened_eigenvalues,
+)
+from fmrilica.algorithms.preparation.pca import Subspace, orthonormal_basis
+from fmrilica.algorithms.preparation.smoothness import independent_voxels, measure_fwhm
 
 SPARE_COMPONENTS = 5
 # Too low an order loses weak networks, while spare components only cost time.

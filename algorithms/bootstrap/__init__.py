@@ -1,0 +1,1 @@
+"""Ylipaavalniemi's bootstrap ICA: resample, estimate, cluster, judge. Start at ``bootica``."""

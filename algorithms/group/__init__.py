@@ -1,0 +1,1 @@
+"""Which components recur across subjects. Start at ``matching``."""

@@ -1,0 +1,1 @@
+"""FastICA, Infomax and topographic ICA on whitened voxels. Start at ``fastica``."""

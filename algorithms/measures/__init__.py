@@ -1,0 +1,1 @@
+"""What is said of components once they are found. Each module stands alone."""
