@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 BIOME := npx --yes @biomejs/biome@2.6.11
-PACKAGE := algorithms bidsapp formats interfaces templates workflows
+PACKAGE := algorithms bidsapp formats interfaces reports templates workflows
 # A folder's time changes when a file is added, which a strict editable install must be told of.
 FOLDERS := $(shell find $(PACKAGE) -type d -not -name __pycache__)
 

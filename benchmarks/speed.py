@@ -19,7 +19,7 @@ from fmrilica.algorithms.bootstrap import clustering
 from fmrilica.algorithms.ica.kernel import FusedMoments
 from fmrilica.algorithms.preparation.realignment import Realigner
 from fmrilica.algorithms.preparation.regridding import regrid
-from fmrilica.interfaces import template
+from fmrilica.formats import template
 
 N_COMPONENTS, N_RUNS, FRACTION = 15, 100, 0.2
 STOPPING = {"tol": 1e-4, "max_iter": 200}

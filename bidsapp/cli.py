@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from fmrilica import resources
 from fmrilica.formats.errors import UserError, from_os_error
-from fmrilica.formats.settings import Settings
+from fmrilica.formats.runs import Settings
 from fmrilica.parser import parse
 from fmrilica.signals import Stopped, stoppable
 

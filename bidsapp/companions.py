@@ -10,7 +10,7 @@ from fmrilica.formats.entities import Entities
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.events import read_events
 from fmrilica.formats.images import Image
-from fmrilica.formats.settings import Run, Settings
+from fmrilica.formats.runs import Run, Settings
 
 _MASKS = ("_mask.nii", "_mask.nii.gz")
 _CONFOUNDS = ("_regressors.tsv", "_timeseries.tsv")

@@ -29,9 +29,9 @@ def main(argv: list[str] | None = None) -> int:
 def _simulate(root: Path) -> None:
     from fmrilica.algorithms.preparation.regridding import coarsen  # late, so that --help is quick
     from fmrilica.algorithms.simulation import Design, Study
+    from fmrilica.formats import template
     from fmrilica.formats.dataset import Dataset, require_writable
     from fmrilica.formats.images import Grid
-    from fmrilica.interfaces import template
     from fmrilica.synthetic import SIMULATOR, write_study
 
     require_writable(root)

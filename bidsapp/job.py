@@ -21,7 +21,7 @@ from fmrilica.formats import dataset, entities, files
 from fmrilica.formats.errors import UserError
 from fmrilica.formats.locks import locked
 from fmrilica.formats.outputs import LOG_FOLDER
-from fmrilica.formats.settings import Settings
+from fmrilica.formats.runs import Settings
 from fmrilica.monitor import Monitor
 from fmrilica.plugins import LocalPlugin, read_plugin_file
 from fmrilica.selection import Selection

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fmrilica import __version__
-from fmrilica.formats.settings import DEFAULT_METHODS, METHOD_TITLES, Settings
+from fmrilica.formats.runs import DEFAULT_METHODS, METHOD_TITLES, Settings
 
 DESCRIPTION = (
     "Model-free fMRI analysis. The participant level decomposes each run and says which "

@@ -10,7 +10,7 @@ from fmrilica.discovery import Sources, find_bold
 from fmrilica.formats import derivatives, files, outputs
 from fmrilica.formats.errors import MissingInput, NothingFound, UserError
 from fmrilica.formats.outputs import RunFiles
-from fmrilica.formats.settings import DEFAULT_METHODS, Run
+from fmrilica.formats.runs import DEFAULT_METHODS, Run
 from fmrilica.job import Job
 from fmrilica.workflows.participant import init_run_wf
 from fmrilica.workflows.reports import init_subject_report_wf

@@ -12,7 +12,7 @@ from fmrilica.formats import entities, files
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image
 from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_FOLDER, GroupFiles, RunFiles
-from fmrilica.formats.settings import METHOD_TITLES
+from fmrilica.formats.runs import METHOD_TITLES
 from fmrilica.formats.tables import read_written
 
 _ESSENTIAL = ("components", "mixing", "metrics", "sidecar", "mask", "mean")

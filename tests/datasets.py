@@ -15,8 +15,8 @@ from scipy.spatial.transform import Rotation
 
 from fmrilica.algorithms.arrays import correlate
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
+from fmrilica.formats import template
 from fmrilica.formats.images import Grid
-from fmrilica.interfaces import template
 from fmrilica.synthetic import write_study
 
 REPOSITORY = Path(__file__).parents[1]

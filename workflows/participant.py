@@ -5,16 +5,16 @@ from pathlib import Path
 from nipype.pipeline.engine import Node, Workflow
 
 from fmrilica.formats.limits import clustering_gb, memory_gb
-from fmrilica.formats.settings import DEFAULT_METHODS, Run, Settings
-from fmrilica.interfaces.anatomy import CropAnatomy
-from fmrilica.interfaces.decompose import Decompose
-from fmrilica.interfaces.describe import Describe
-from fmrilica.interfaces.dummies import FindDummies
-from fmrilica.interfaces.mask import FindBrain
-from fmrilica.interfaces.prepare import Prepare
-from fmrilica.interfaces.publish import Publish
-from fmrilica.interfaces.realign import Realign
-from fmrilica.interfaces.register import Register
+from fmrilica.formats.runs import DEFAULT_METHODS, Run, Settings
+from fmrilica.interfaces.participant.anatomy import CropAnatomy
+from fmrilica.interfaces.participant.decompose import Decompose
+from fmrilica.interfaces.participant.describe import Describe
+from fmrilica.interfaces.participant.dummies import FindDummies
+from fmrilica.interfaces.participant.mask import FindBrain
+from fmrilica.interfaces.participant.prepare import Prepare
+from fmrilica.interfaces.participant.publish import Publish
+from fmrilica.interfaces.participant.realign import Realign
+from fmrilica.interfaces.participant.register import Register
 from fmrilica.workflows.nodes import NodeMaker, safe_name
 
 

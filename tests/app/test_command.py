@@ -17,7 +17,7 @@ from fmrilica.algorithms.group import matching
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import Options
 from fmrilica.boutiques import descriptor
-from fmrilica.formats.settings import METHOD_TITLES
+from fmrilica.formats.runs import METHOD_TITLES
 from fmrilica.parser import build_parser, parse
 
 RELEASED_FLAGS = """

@@ -27,7 +27,7 @@ from datasets import (
 from fsl.data import melodicanalysis
 from fsl.data.melodicimage import MelodicImage
 
-from fmrilica.formats.settings import METHOD_TITLES
+from fmrilica.formats.runs import METHOD_TITLES
 
 BOOTSTRAP = ("--methods", "lica", "bootica", "--bootstrap-runs", 10)
 

@@ -9,7 +9,7 @@ from datasets import HEAD_CENTRE, head, only, rigid, tsv
 from nibabel.affines import apply_affine
 
 from fmrilica.algorithms.preparation.registration import register
-from fmrilica.interfaces import template
+from fmrilica.formats import template
 
 RNG = np.random.default_rng(0)
 MOTION = np.vstack([np.zeros((3, 6)), RNG.uniform(-1, 1, (8, 6)), RNG.uniform(-5, 5, (3, 6))])

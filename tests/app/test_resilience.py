@@ -13,7 +13,7 @@ import pytest
 from datasets import COMMAND, QUICK, Bids, simulate, tsv, volumes
 
 from fmrilica.formats import files
-from fmrilica.interfaces.decompose import Decompose
+from fmrilica.interfaces.participant.decompose import Decompose
 
 PATIENCE = 120  # seconds, only so that a hang fails
 

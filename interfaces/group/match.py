@@ -11,14 +11,14 @@ from fmrilica.algorithms.group.matching import Loader, Matching, match
 from fmrilica.algorithms.settings import Options
 from fmrilica.formats import columns, files
 from fmrilica.formats.cohorts import Cohort
+from fmrilica.formats.common_space import CommonSpace, CommonTime
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.images import write_maps, write_volume
 from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_OUTPUTS, component_names
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
-from fmrilica.interfaces.common_space import CommonSpace, CommonTime
-from fmrilica.interfaces.group_tables import group_tables
-from fmrilica.interfaces.publish import versions
+from fmrilica.interfaces.group.tables import group_tables
+from fmrilica.interfaces.participant.publish import versions
 
 
 class _MatchInputs(StepInputs):

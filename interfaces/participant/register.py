@@ -6,9 +6,10 @@ import numpy as np
 from nipype.interfaces.base import File
 
 from fmrilica.algorithms.preparation.registration import register
+from fmrilica.formats import template
 from fmrilica.formats.images import Image
-from fmrilica.interfaces import pictures, template
 from fmrilica.interfaces.base import Step, StepInputs
+from fmrilica.reports import pictures
 
 
 class _Inputs(StepInputs):

@@ -9,7 +9,7 @@ from nipype.interfaces.base import traits
 from fmrilica.formats import files
 from fmrilica.formats.derivatives import Result, is_unfinished, preparation_of
 from fmrilica.formats.outputs import FORMAT_VERSION, METHOD_OUTPUTS, RUN_OUTPUTS, RunFiles
-from fmrilica.formats.settings import METHOD_TITLES, Run
+from fmrilica.formats.runs import METHOD_TITLES, Run
 from fmrilica.interfaces.base import Record, Step, StepInputs
 
 _LIBRARIES = ("fmrilica", "nibabel", "nilearn", "nipype", "numpy", "scipy", "SimpleITK")

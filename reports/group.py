@@ -9,14 +9,14 @@ import pandas as pd
 from nipype.interfaces.base import traits
 
 from fmrilica.formats import columns, derivatives, outputs
+from fmrilica.formats.common_space import CommonSpace
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.outputs import RunFiles
-from fmrilica.interfaces import pictures
 from fmrilica.interfaces.base import Step, StepInputs
-from fmrilica.interfaces.common_space import CommonSpace
-from fmrilica.interfaces.pages import curve, records, write_page
-from fmrilica.interfaces.pictures import Canvas, Overlay
-from fmrilica.interfaces.scene import THUMBNAIL_HEIGHT, Scene, peak_voxel
+from fmrilica.reports import pictures
+from fmrilica.reports.pages import curve, records, write_page
+from fmrilica.reports.pictures import Canvas, Overlay
+from fmrilica.reports.scene import THUMBNAIL_HEIGHT, Scene, peak_voxel
 
 MAPS_BUDGET = 12e6  # characters
 # Members' pictures shrink as their number grows, so that together they stay near this many pixels.

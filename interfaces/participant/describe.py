@@ -18,9 +18,9 @@ from fmrilica.formats.images import Image, write_maps
 from fmrilica.formats.melodic import write_melodic
 from fmrilica.formats.outputs import component_names
 from fmrilica.formats.tables import write_table
-from fmrilica.interfaces import pictures
 from fmrilica.interfaces.base import Step, StepInputs, kept
-from fmrilica.interfaces.prepare import Prepared
+from fmrilica.interfaces.participant.prepare import Prepared
+from fmrilica.reports import pictures
 
 MUCH_MOTION_MM = 0.5  # of mean framewise displacement
 

@@ -13,12 +13,12 @@ from fmrilica.algorithms.parallel import thread_map
 from fmrilica.formats import columns, derivatives, outputs
 from fmrilica.formats.confounds import DISPLACEMENT
 from fmrilica.formats.derivatives import Result
-from fmrilica.interfaces import pictures
 from fmrilica.interfaces.base import Step
-from fmrilica.interfaces.compare import SubjectInputs
-from fmrilica.interfaces.pages import curve, records, write_page
-from fmrilica.interfaces.pictures import Overlay
-from fmrilica.interfaces.scene import Scene, peak_voxel
+from fmrilica.interfaces.participant.compare import SubjectInputs
+from fmrilica.reports import pictures
+from fmrilica.reports.pages import curve, records, write_page
+from fmrilica.reports.pictures import Overlay
+from fmrilica.reports.scene import Scene, peak_voxel
 
 # Characters of embedded maps. Beyond them the viewer gets pooled voxels.
 RUN_BUDGET = 9e6

@@ -14,9 +14,9 @@ import pandas as pd
 from markupsafe import Markup
 
 from fmrilica.formats import files
-from fmrilica.formats.settings import METHOD_TITLES
-from fmrilica.interfaces.embedding import Z_LEVELS
-from fmrilica.interfaces.pictures import COLOURS
+from fmrilica.formats.runs import METHOD_TITLES
+from fmrilica.reports.embedding import Z_LEVELS
+from fmrilica.reports.pictures import COLOURS
 
 _IMPORT = re.compile(r'^import [^;]+ from "\./(\w+)\.js";\n', re.MULTILINE)
 

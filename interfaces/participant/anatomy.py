@@ -10,7 +10,7 @@ from fmrilica.algorithms.preparation.regridding import coarsen
 from fmrilica.formats.errors import UserError
 from fmrilica.formats.images import Grid, Image, write_volume
 from fmrilica.interfaces.base import Step, StepInputs
-from fmrilica.interfaces.pictures import grey_levels
+from fmrilica.reports.pictures import grey_levels
 
 MARGIN_MM = 10.0
 MAX_VOXELS = 1_500_000

@@ -9,9 +9,9 @@ from fmrilica.algorithms.decomposition import reconstruction_error
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.preparation.conditioning import without_noise_normalisation
 from fmrilica.algorithms.settings import Options
-from fmrilica.formats.settings import METHOD_TITLES
+from fmrilica.formats.runs import METHOD_TITLES
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
-from fmrilica.interfaces.prepare import Prepared
+from fmrilica.interfaces.participant.prepare import Prepared
 
 
 class _Inputs(StepInputs):

@@ -16,7 +16,7 @@ from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS
 from fmrilica.formats.images import Image, write_volumes
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
-from fmrilica.interfaces.mask import first_moments
+from fmrilica.interfaces.participant.mask import first_moments
 
 
 class _Inputs(StepInputs):

@@ -7,9 +7,9 @@ from nibabel.affines import apply_affine
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.formats.images import Grid, storage_index
-from fmrilica.interfaces import pictures
-from fmrilica.interfaces.embedding import Z_LEVELS, Embedder, embed_bytes
-from fmrilica.interfaces.pictures import Canvas, Overlay
+from fmrilica.reports import pictures
+from fmrilica.reports.embedding import Z_LEVELS, Embedder, embed_bytes
+from fmrilica.reports.pictures import Canvas, Overlay
 
 THUMBNAIL_HEIGHT = 120
 HISTOGRAM_BINS = 60

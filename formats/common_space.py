@@ -6,11 +6,11 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData
 from fmrilica.algorithms.preparation.regridding import interpolation, regrid
+from fmrilica.formats import template
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.images import Grid, storage_index
 from fmrilica.formats.limits import MIN_VOLUMES
-from fmrilica.interfaces import template
-from fmrilica.interfaces.prepare import MIN_VOXELS
+from fmrilica.interfaces.participant.prepare import MIN_VOXELS
 
 UNDERLAY_RUNS = 20
 

@@ -1,0 +1,1 @@
+"""The group level's nodes. Start at ``match``."""
