@@ -10,8 +10,8 @@ from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, tabl
 from playwright.sync_api import sync_playwright
 
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
+from fmrilica.demo.study import SPACE, TASK, write_study
 from fmrilica.formats.outputs import RunFiles
-from fmrilica.synthetic import SPACE, TASK, write_study
 
 CANICA = """
 import sys, time

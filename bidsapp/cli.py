@@ -3,11 +3,11 @@
 import sys
 from argparse import Namespace
 
-from fmrilica import resources
+from fmrilica.execution import resources
+from fmrilica.execution.signals import Stopped, stoppable
 from fmrilica.formats.errors import UserError, from_os_error
 from fmrilica.formats.runs import Settings
 from fmrilica.parser import parse
-from fmrilica.signals import Stopped, stoppable
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -31,7 +31,7 @@ def main(argv: list[str] | None = None) -> int:
 
 def _run(args: Namespace, settings: Settings, argv: list[str]) -> list[UserError]:
     from fmrilica import group_level, participant_level  # late, so that --help is quick
-    from fmrilica.job import Job
+    from fmrilica.execution.job import Job
 
     level = group_level if args.analysis_level == "group" else participant_level
     with Job(args, settings, argv) as job:

@@ -1,12 +1,12 @@
 """The group level, from surveying the participants' derivatives to the closing summary."""
 
 from fmrilica import summary
-from fmrilica.console import log
+from fmrilica.execution.console import log
+from fmrilica.execution.job import Job
 from fmrilica.formats import cohorts, derivatives, entities, files, outputs
 from fmrilica.formats.cohorts import Cohort, listed
 from fmrilica.formats.errors import MissingInput, NothingFound, UserError
 from fmrilica.formats.outputs import RunFiles
-from fmrilica.job import Job
 from fmrilica.workflows.group import init_cohort_wf
 from fmrilica.workflows.reports import init_group_report_wf
 

@@ -4,14 +4,14 @@ import math
 from importlib import import_module
 
 from fmrilica import summary
-from fmrilica.companions import assemble_run
-from fmrilica.console import log
-from fmrilica.discovery import Sources, find_bold
+from fmrilica.execution.console import log
+from fmrilica.execution.job import Job
 from fmrilica.formats import derivatives, files, outputs
 from fmrilica.formats.errors import MissingInput, NothingFound, UserError
 from fmrilica.formats.outputs import RunFiles
 from fmrilica.formats.runs import DEFAULT_METHODS, Run
-from fmrilica.job import Job
+from fmrilica.inputs.associated_files import assemble_run
+from fmrilica.inputs.discovery import Sources, find_bold
 from fmrilica.workflows.participant import init_run_wf
 from fmrilica.workflows.reports import init_subject_report_wf
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
-from fmrilica.console import say
+from fmrilica.execution.console import say
 from fmrilica.formats import outputs
 from fmrilica.formats.derivatives import Result, by_run
 from fmrilica.formats.outputs import GroupFiles, RunFiles

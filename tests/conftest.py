@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from fmrilica import cli, resources
+from fmrilica import cli
+from fmrilica.execution import resources
 
 resources.keep_libraries_serial()  # before numpy is imported: the tests run side by side
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)

@@ -15,9 +15,9 @@ from scipy.spatial.transform import Rotation
 
 from fmrilica.algorithms.arrays import correlate
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
+from fmrilica.demo.study import write_study
 from fmrilica.formats import template
 from fmrilica.formats.images import Grid
-from fmrilica.synthetic import write_study
 
 REPOSITORY = Path(__file__).parents[1]
 COMMAND = Path(sys.executable).with_name("fmrilica")

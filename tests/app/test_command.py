@@ -12,11 +12,13 @@ import boutiques
 import pytest
 from datasets import QUICK, REPOSITORY, tsv
 
-from fmrilica import __version__, demo, resources
+from fmrilica import __version__
 from fmrilica.algorithms.group import matching
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import Options
 from fmrilica.boutiques import descriptor
+from fmrilica.demo import command
+from fmrilica.execution import resources
 from fmrilica.formats.runs import METHOD_TITLES
 from fmrilica.parser import build_parser, parse
 
@@ -116,8 +118,8 @@ def test_the_boutiques_descriptor_is_valid_and_builds_a_command_that_parses(tmp_
 
 
 def test_the_demo_runs_both_levels(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(demo, "N_SUBJECTS", 4)
-    assert demo.main([str(tmp_path)]) == 0
+    monkeypatch.setattr(command, "N_SUBJECTS", 4)
+    assert command.main([str(tmp_path)]) == 0
     assert f"Report: {tmp_path / 'results' / 'group.html'}" in capsys.readouterr().out
     assert tsv(next(tmp_path.glob("results/group/*bootica_metrics.tsv")))["task_r"].max() > 0.9
 

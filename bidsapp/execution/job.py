@@ -15,17 +15,18 @@ from typing import Any, Self
 
 from nipype.pipeline.engine import Workflow
 
-from fmrilica import __version__, console, resources
-from fmrilica.console import log
+from fmrilica import __version__
+from fmrilica.execution import console, resources
+from fmrilica.execution.console import log
+from fmrilica.execution.monitor import Monitor
+from fmrilica.execution.plugins import LocalPlugin, read_plugin_file
+from fmrilica.execution.slurm import ClusterPlugin
 from fmrilica.formats import dataset, entities, files
 from fmrilica.formats.errors import UserError
 from fmrilica.formats.locks import locked
 from fmrilica.formats.outputs import LOG_FOLDER
 from fmrilica.formats.runs import Settings
-from fmrilica.monitor import Monitor
-from fmrilica.plugins import LocalPlugin, read_plugin_file
-from fmrilica.selection import Selection
-from fmrilica.slurm import ClusterPlugin
+from fmrilica.inputs.selection import Selection
 
 DEFAULT_WORK_FOLDER = ".work"
 _NIPYPE_SETTINGS = {

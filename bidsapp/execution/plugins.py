@@ -15,10 +15,10 @@ import yaml
 from nipype.pipeline.engine import Node
 from nipype.pipeline.plugins import MultiProcPlugin
 
-from fmrilica.failures import KILLED
+from fmrilica.execution.failures import KILLED
+from fmrilica.execution.monitor import Monitor
 from fmrilica.formats import files
 from fmrilica.formats.errors import BadUsage
-from fmrilica.monitor import Monitor
 
 _LOCAL_NAMES = ("MultiProc", "LegacyMultiProc", "Linear")
 _PR_SET_PDEATHSIG = 1

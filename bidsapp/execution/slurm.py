@@ -14,8 +14,8 @@ from nipype.pipeline.engine import Node
 from nipype.pipeline.plugins import SLURMPlugin
 from nipype.pipeline.plugins.tools import create_pyscript
 
+from fmrilica.execution.plugins import Watched
 from fmrilica.formats.errors import BadUsage, UserError
-from fmrilica.plugins import Watched
 
 HEADROOM_MB = 512  # a job that exceeds its request is killed
 SILENCE_SECONDS = 600.0  # for which a busy controller may fail to answer

@@ -9,7 +9,7 @@ from fmrilica.formats import entities
 from fmrilica.formats.cohorts import listed
 from fmrilica.formats.dataset import Dataset
 from fmrilica.formats.errors import BadUsage, InvalidBIDS, NothingFound
-from fmrilica.selection import Selection
+from fmrilica.inputs.selection import Selection
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
 _VOLUMES = (".nii", ".nii.gz")

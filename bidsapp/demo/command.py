@@ -4,7 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from fmrilica import cli, resources
+from fmrilica import cli
+from fmrilica.execution import resources
 from fmrilica.formats.errors import BadUsage, UserError, from_os_error
 
 N_SUBJECTS = 8
@@ -29,10 +30,10 @@ def main(argv: list[str] | None = None) -> int:
 def _simulate(root: Path) -> None:
     from fmrilica.algorithms.preparation.regridding import coarsen  # late, so that --help is quick
     from fmrilica.algorithms.simulation import Design, Study
+    from fmrilica.demo.study import SIMULATOR, write_study
     from fmrilica.formats import template
     from fmrilica.formats.dataset import Dataset, require_writable
     from fmrilica.formats.images import Grid
-    from fmrilica.synthetic import SIMULATOR, write_study
 
     require_writable(root)
     if any(root.iterdir()) and SIMULATOR not in Dataset.open(root).generators:

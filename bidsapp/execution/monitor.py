@@ -5,11 +5,11 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Node
 
-from fmrilica import console, failures
-from fmrilica.console import Screen, log
+from fmrilica.execution import console, failures
+from fmrilica.execution.console import Screen, log
+from fmrilica.execution.signals import raise_if_stopped
 from fmrilica.formats.errors import NoSpace, UserError
 from fmrilica.interfaces.base import PROGRESS_FILE
-from fmrilica.signals import raise_if_stopped
 
 MAX_BARS = 12
 

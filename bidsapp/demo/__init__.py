@@ -1,0 +1,1 @@
+"""``fmrilica-demo``: ``study`` writes a simulated dataset, and ``command`` analyses it."""

@@ -1,0 +1,1 @@
+"""Finding the runs that were asked for, and the files that go with them. Start at ``discovery``."""
