@@ -8,7 +8,7 @@ import numpy as np
 from fmrilica.algorithms.arrays import ACTIVE_Z, Array, signs
 from fmrilica.algorithms.parallel import thread_map, voxel_chunks
 from fmrilica.algorithms.preparation.conditioning import Conditioned
-from fmrilica.algorithms.preparation.pca import apply_filters
+from fmrilica.algorithms.preparation.subspace import apply_filters
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The methods as scikit-learn estimators. ``X`` is (volumes, voxels), as nilearn's maskers give."""
 
 import warnings
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,16 +16,17 @@ from fmrilica.algorithms.decomposition import Decomposition, time_courses
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.parallel import blas_threads, serial_blas
 from fmrilica.algorithms.preparation.conditioning import condition
-from fmrilica.algorithms.settings import Options
-from fmrilica.algorithms.solvers import SOLVERS
+from fmrilica.algorithms.settings import SETTINGS, Options, Settings, parameters
 
 Count = int | str | None
+
+_SINGLE_SOLVES = tuple(name for name in METHODS if name not in ("lica", "bootica"))
 
 
 class _Decomposer(TransformerMixin, BaseEstimator):
     """Conditioning, checks and ``transform``, which all methods share."""
 
-    _choices: ClassVar[dict[str, tuple[str, ...]]] = {}
+    _settings: ClassVar[tuple[str, ...]]  # how the names of its own settings begin
     n_components: Count
     normalize_noise: bool
     tol: float
@@ -33,9 +34,9 @@ class _Decomposer(TransformerMixin, BaseEstimator):
     random_state: Any
 
     def _fit(
-        self, X: Array, method: str, mask: Array | None = None, **settings: Any
+        self, X: Array, method: str, mask: Array | None = None, n_jobs: int = 0
     ) -> Decomposition:
-        self._check_parameters()
+        settings = self._checked_settings()
         data = validate_data(
             self, X, dtype=(np.float32, np.float64), ensure_min_samples=3, ensure_min_features=2
         )
@@ -44,15 +45,15 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        settings.setdefault("n_jobs", blas_threads())
-        options = Options(int(seed), self.tol, self.max_iter, **settings)
+        options = Options(**settings, random_seed=int(seed), n_jobs=n_jobs or blas_threads())
         published = options.lica_mode == "published"
         self._focal = method in ("lica", "bootica") and not published
-        count = None if self.n_components in ("auto", None) else int(self.n_components)
         self.mean_ = data.mean(axis=0)
         with serial_blas():
             normalise = self.normalize_noise and not published
-            run = condition(self._centred(data), count, None, mask, normalise, options.n_jobs)
+            run = condition(
+                self._centred(data), options.n_components, None, mask, normalise, options.n_jobs
+            )
             result = METHODS[method].decompose(run, options)
         self.noise_, self.components_, self.mixing_ = run.noise, result.maps, result.mixing
         self.n_components_, self.metrics_ = len(result.maps), result.metrics
@@ -71,30 +72,19 @@ class _Decomposer(TransformerMixin, BaseEstimator):
     def _centred(self, data: Array) -> Array:
         return np.subtract(data, self.mean_, out=np.empty(data.shape, np.float32))
 
-    def _check_parameters(self) -> None:
-        for name, value in self.get_params().items():
-            if name in self._choices and value not in self._choices[name]:
-                raise ValueError(f"{name} must be one of {self._choices[name]}, not {value!r}")
-            automatic = name in ("n_components", "n_pcs", "alpha") and value in ("auto", None)
-            if name in _NUMBERS and not automatic:
-                kind, largest, wording = _NUMBERS[name]
-                if not (isinstance(value, kind) and 0 < value <= largest):
-                    raise ValueError(f"{name} must be {wording}, not {value!r}")
+    def _checked_settings(self) -> dict[str, Any]:
+        names, settings = parameters("n_components", "tol", "max_iter", *self._settings), {}
+        for parameter, value in self.get_params().items():
+            if name := names.get(parameter):
+                settings[name] = None if isinstance(value, str) and value == "auto" else value
+                if (parameter, value) != ("n_runs", 1):  # the API allows it, as a plain resample
+                    SETTINGS[name].check(parameter, settings[name])
+        return settings
 
     def _warn_unless_converged(self) -> None:
         if not self.converged_:
             advice = "Raise max_iter, or ask for fewer components: those of noise never settle."
             warnings.warn(f"No convergence. {advice}", ConvergenceWarning, stacklevel=3)
-
-
-_WHOLE = (Integral, np.inf, "a whole number above 0")
-_SHARE = (Real, 1, "above 0 and at most 1")
-_POSITIVE = (Real, np.inf, "above 0")
-_NUMBERS: dict[str, tuple[Any, float, str]] = {
-    **dict.fromkeys(("n_components", "n_pcs", "n_runs", "power", "max_iter"), _WHOLE),
-    **dict.fromkeys(("fraction", "threshold"), _SHARE),
-    **dict.fromkeys(("tol", "alpha"), _POSITIVE),
-}
 
 
 class LatticeICA(_Decomposer):
@@ -106,18 +96,18 @@ class LatticeICA(_Decomposer):
     sets ``alpha_`` and ``seed_voxels_``, the column of ``X`` that each endmember began as.
     """
 
-    _choices: ClassVar = {"mode": ("robust", "published")}
+    _settings = ("lica_",)
 
     def __init__(
         self,
         n_components: Count = "auto",
         *,
-        mode: str = "robust",
+        mode: str = Settings.lica_mode,
         alpha: float | None = None,
         normalize_noise: bool = True,
-        tol: float = 1e-4,
-        max_iter: int = 200,
-        random_state: Any = 0,
+        tol: float = Settings.tol,
+        max_iter: int = Settings.max_iter,
+        random_state: Any = Settings.random_seed,
     ) -> None:
         self.n_components = n_components
         self.mode = mode
@@ -128,8 +118,7 @@ class LatticeICA(_Decomposer):
         self.random_state = random_state
 
     def fit(self, X: Array, y: None = None) -> Self:
-        alpha = None if self.alpha == "auto" else self.alpha
-        result = self._fit(X, "lica", lica_mode=self.mode, lica_alpha=alpha)
+        result = self._fit(X, "lica")
         self.alpha_, self.seed_voxels_ = result.details["Alpha"], result.metrics["seed_voxel"]
         self._warn_unless_converged()
         return self
@@ -142,25 +131,20 @@ class SpatialICA(_Decomposer):
     Topographic ICA has a ``neighbourhood`` ("ring", "grid").
     """
 
-    _choices: ClassVar = {
-        "algorithm": ("fastica", "infomax", "topoica", "pca"),
-        "mode": ("symmetric", "deflation"),
-        "contrast": ("tanh", "cube", "gauss"),
-        "neighbourhood": ("ring", "grid"),
-    }
+    _settings = ("fastica_", "topoica_")
 
     def __init__(
         self,
         n_components: Count = "auto",
         *,
         algorithm: str = "fastica",
-        mode: str = "symmetric",
-        contrast: str = "tanh",
-        neighbourhood: str = "ring",
+        mode: str = Settings.fastica_mode,
+        contrast: str = Settings.fastica_contrast,
+        neighbourhood: str = Settings.topoica_neighbourhood,
         normalize_noise: bool = True,
-        tol: float = 1e-4,
-        max_iter: int = 200,
-        random_state: Any = 0,
+        tol: float = Settings.tol,
+        max_iter: int = Settings.max_iter,
+        random_state: Any = Settings.random_seed,
     ) -> None:
         self.n_components = n_components
         self.algorithm = algorithm
@@ -173,13 +157,9 @@ class SpatialICA(_Decomposer):
         self.random_state = random_state
 
     def fit(self, X: Array, y: None = None) -> Self:
-        self._fit(
-            X,
-            self.algorithm,
-            fastica_mode=self.mode,
-            fastica_contrast=self.contrast,
-            topoica_neighbourhood=self.neighbourhood,
-        )
+        if self.algorithm not in _SINGLE_SOLVES:
+            raise ValueError(f"algorithm must be one of {_SINGLE_SOLVES}, not {self.algorithm!r}")
+        self._fit(X, self.algorithm)
         self._warn_unless_converged()
         return self
 
@@ -193,25 +173,25 @@ class BootstrapICA(_Decomposer):
     ``stability_``, ``run_fraction_`` and ``n_unconverged_``.
     """
 
-    _choices: ClassVar = {"algorithm": tuple(SOLVERS), "clustering": ("average", "published")}
+    _settings = ("bootstrap_",)
 
     def __init__(
         self,
         n_components: Count = "auto",
         *,
         n_pcs: int | None = None,
-        n_runs: int = 100,
-        fraction: float = 0.2,
-        threshold: float = 0.8,
-        algorithm: str = "fastica",
-        clustering: str = "average",
-        power: int = 8,
+        n_runs: int = Settings.bootstrap_runs,
+        fraction: float = Settings.bootstrap_fraction,
+        threshold: float = Settings.bootstrap_threshold,
+        algorithm: str = Settings.bootstrap_algorithm,
+        clustering: str = Settings.bootstrap_clustering,
+        power: int = Settings.bootstrap_power,
         mask: Array | None = None,
         normalize_noise: bool = True,
-        tol: float = 1e-4,
-        max_iter: int = 200,
+        tol: float = Settings.tol,
+        max_iter: int = Settings.max_iter,
         n_jobs: int | None = 1,
-        random_state: Any = 0,
+        random_state: Any = Settings.random_seed,
     ) -> None:
         self.n_components = n_components
         self.n_pcs = n_pcs
@@ -229,19 +209,8 @@ class BootstrapICA(_Decomposer):
         self.random_state = random_state
 
     def fit(self, X: Array, y: None = None) -> Self:
-        result = self._fit(
-            X,
-            "bootica",
-            None if self.mask is None else as_mask(self.mask),
-            bootstrap_algorithm=self.algorithm,
-            bootstrap_runs=self.n_runs,
-            bootstrap_fraction=self.fraction,
-            bootstrap_pcs=None if self.n_pcs == "auto" else self.n_pcs,
-            bootstrap_threshold=self.threshold,
-            bootstrap_power=self.power,
-            bootstrap_clustering=self.clustering,
-            n_jobs=effective_n_jobs(self.n_jobs),
-        )
+        mask = None if self.mask is None else as_mask(self.mask)
+        result = self._fit(X, "bootica", mask, effective_n_jobs(self.n_jobs))
         self.reliable_, self.stability_ = result.metrics["reliable"], result.metrics["stability"]
         self.run_fraction_ = result.metrics["run_fraction"]
         self.n_unconverged_ = result.details["UnconvergedRuns"]

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Progress = Callable[[int, int], None]
 
 CHUNK_VOXELS = 8192
 STREAM_BATCH = 4  # results a thread in memory at once

@@ -1,8 +1,194 @@
-"""What can be set about a decomposition."""
+"""Every setting that bears on a result, declared once: its name, type, default and help.
 
-from dataclasses import dataclass
+The command line, the estimators' checks and the public nodes' inputs are all made from this.
+It imports nothing heavy, so that ``--help`` is quick.
+"""
 
-from fmrilica.algorithms.parallel import Progress
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from fmrilica.algorithms.methods import DEFAULT_METHODS, METHODS
+
+Progress = Callable[[int, int], None]  # told how much is done, and of how much
+
+
+@dataclass(frozen=True)
+class Number:
+    """The numbers that ``fit``. With ``auto``, also None, which is written "auto"."""
+
+    kind: type
+    wording: str
+    fits: Callable[[Any], bool]
+    auto: bool = False
+
+    def accepts(self, value: Any) -> bool:
+        if value is None:
+            return self.auto
+        right_kind = isinstance(value, Integral if self.kind is int else Real)
+        return right_kind and math.isfinite(value) and self.fits(value)
+
+    def __str__(self) -> str:
+        return f"'auto' or {self.wording}" if self.auto else self.wording
+
+
+def whole(least: int, auto: bool = False) -> Number:
+    return Number(int, f"a whole number of at least {least}", lambda value: value >= least, auto)
+
+
+def positive(auto: bool = False) -> Number:
+    return Number(float, "a number above 0", lambda value: value > 0, auto)
+
+
+AMOUNT = Number(float, "a number of at least 0", lambda value: value >= 0)
+SHARE = Number(float, "a number above 0 and at most 1", lambda value: 0 < value <= 1)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """``values`` is a kind of number, the choices, or None for a switch or for free text."""
+
+    section: str
+    help: str
+    values: Number | tuple[str, ...] | None = None
+    metavar: str | None = None
+    flag: str | None = None  # where it is not the name with hyphens
+    parameter: str | None = None  # in the Python API, where it is not the name
+    many: bool = False
+
+    def check(self, name: str, value: Any) -> None:
+        if isinstance(self.values, Number) and not self.values.accepts(value):
+            raise ValueError(f"{name} must be {self.values}, not {value!r}")
+        if isinstance(self.values, tuple) and value not in self.values:
+            raise ValueError(f"{name} must be one of {self.values}, not {value!r}")
+
+
+def _section(title: str) -> Callable[..., Any]:
+    def declare(default: Any, *description: Any, **more: Any) -> Any:
+        return field(default=default, metadata={"setting": Setting(title, *description, **more)})
+
+    return declare
+
+
+_preparation, _decomposition = _section("preparation"), _section("decomposition")
+_bootstrap, _group = _section("bootstrap"), _section("group level")
+_output = _section("outputs and resources")
+
+# Of each rule for thresholded maps: its default value, and what a value must stay below.
+THRESHOLD_RULES = {
+    "mixture": (0.5, 1),
+    "percentile": (99.0, 100),
+    "z": (2.0, math.inf),
+    "correlation": (0.47, 1),
+}
+_RECORDED_FOR_ALL = (
+    *("n_components", "dummy_scans", "smoothing", "high_pass", "confounds"),
+    *("motion_correction", "brain_masking", "registration", "threshold", "threshold_value"),
+)
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Settings:
+    """``None`` stands for ``auto``. Every method gets them all, and reads those that concern it."""
+
+    dummy_scans: int | None = _preparation(
+        None, "leading volumes to drop (auto: flagged by fMRIPrep, or detected in raw data)",
+        whole(0, auto=True), "auto|N")
+    smoothing: float = _preparation(6.0, "FWHM; 0 for none", AMOUNT, "MM")
+    high_pass: float = _preparation(128.0, "period; 0 for none", AMOUNT, "SECONDS")
+    confounds: tuple[str, ...] = _preparation(
+        (), "columns of the confounds or motion table to regress out (none)",
+        metavar="COLUMN", many=True)
+    motion_correction: bool = _preparation(
+        True, "do not realign raw data", flag="--no-motion-correction")
+    brain_masking: bool = _preparation(
+        True, "compute no mask: use every voxel that has data", flag="--no-brain-mask")
+    registration: bool = _preparation(
+        True, "do not register raw data to MNI space", flag="--no-registration")
+
+    methods: tuple[str, ...] | None = _decomposition(
+        None, f"{' '.join(METHODS)} ({' '.join(DEFAULT_METHODS)}; for the group, all found)",
+        tuple(METHODS), "METHOD", many=True)
+    n_components: int | None = _decomposition(
+        None, "how many to find (auto)", whole(1, auto=True), "auto|N")
+    random_seed: int = _decomposition(
+        0, "fixed, so runs repeat", whole(0), "N", parameter="random_state")
+    tol: float = _decomposition(1e-4, "tolerance of convergence", positive(), "TOL")
+    max_iter: int = _decomposition(200, "most iterations", whole(1), "N")
+    fastica_mode: str = _decomposition(
+        "symmetric", "all components at once, or one by one", ("symmetric", "deflation"),
+        parameter="mode")
+    fastica_contrast: str = _decomposition(
+        "tanh", "nonlinearity", ("tanh", "cube", "gauss"), parameter="contrast")
+    topoica_neighbourhood: str = _decomposition(
+        "ring", "topography", ("ring", "grid"), parameter="neighbourhood")
+    lica_mode: str = _decomposition(
+        "robust", "Lattice ICA's variant", ("robust", "published"), parameter="mode")
+    lica_alpha: float | None = _decomposition(
+        None, "EIHA's margin (chosen to give the number of components; 20 in published mode)",
+        positive(auto=True), "A", parameter="alpha")
+    threshold: str = _decomposition(
+        "auto", "the rule for thresholded maps; auto is percentile for lica, else mixture",
+        ("auto", *THRESHOLD_RULES))
+    threshold_value: float | None = _decomposition(
+        None, "its probability, percentile, |z| or r "
+        f"({', '.join(f'{default:g}' for default, _ in THRESHOLD_RULES.values())})",
+        positive(), "VALUE")
+
+    bootstrap_algorithm: str = _bootstrap(
+        "fastica", "the solver of each run",
+        tuple(name for name, method in METHODS.items() if method.resample_solver),
+        parameter="algorithm")
+    bootstrap_runs: int = _bootstrap(100, "resamples", whole(2), "N", parameter="n_runs")
+    bootstrap_fraction: float = _bootstrap(
+        0.2, "of the voxels in each, but at least 5,000 or all", SHARE, "SHARE",
+        parameter="fraction")
+    bootstrap_pcs: int | None = _bootstrap(
+        None, "principal components in each (auto: the components and 5 more)",
+        whole(1, auto=True), "auto|N", parameter="n_pcs")
+    bootstrap_threshold: float = _bootstrap(
+        0.8, "the correlation at which estimates are grouped", SHARE, "R", parameter="threshold")
+    bootstrap_power: int = _bootstrap(
+        8, "the longest path of links in published clustering", whole(1), "N", parameter="power")
+    bootstrap_resampling: str = _bootstrap(
+        "blocks", "voxels overstate reliability on smooth data", ("blocks", "voxels"),
+        parameter="resampling")
+    bootstrap_clustering: str = _bootstrap(
+        "average", "average linkage, or the thesis's rule", ("average", "published"),
+        parameter="clustering")
+
+    match_on: str = _group(
+        "space", "maps, or time courses where subjects share a stimulus", ("space", "time"))
+    match_alpha: float = _group(
+        0.05, "the largest corrected p value of a group component", SHARE, "P", parameter="alpha")
+    assume_aligned: bool = _group(False, "match native-space maps as they lie")
+
+    export_melodic: bool = _output(False, "also write folders that FSL's tools open")
+
+    def of_method(self, method: str) -> dict[str, Any]:
+        """Only those that ``method`` reads, so that changing another does not redo it."""
+        prefixes = ("random_seed", "tol", "max_iter", *METHODS[method].settings)
+        return {name: value for name, value in asdict(self).items() if name.startswith(prefixes)}
+
+    def recorded(self, method: str) -> dict[str, Any]:
+        """What a sidecar says was asked for."""
+        return {name: getattr(self, name) for name in _RECORDED_FOR_ALL} | self.of_method(method)
+# fmt: on
+
+
+SETTINGS: dict[str, Setting] = {own.name: own.metadata["setting"] for own in fields(Settings)}
+
+
+def parameters(*prefixes: str) -> dict[str, str]:
+    """The settings whose names begin so, by their names in the Python API."""
+    return {
+        setting.parameter or name: name
+        for name, setting in SETTINGS.items()
+        if name.startswith(prefixes)
+    }
 
 
 def _silent(done: int, total: int) -> None:
@@ -10,24 +196,8 @@ def _silent(done: int, total: int) -> None:
 
 
 @dataclass(frozen=True)
-class Options:
-    """Every method takes the same options and reads the ones that concern it."""
+class Options(Settings):
+    """The settings, and how to run with them, which changes no result."""
 
-    random_seed: int = 0
-    tol: float = 1e-4
-    max_iter: int = 200
-    fastica_mode: str = "symmetric"
-    fastica_contrast: str = "tanh"
-    topoica_neighbourhood: str = "ring"
-    lica_mode: str = "robust"
-    lica_alpha: float | None = None
-    bootstrap_algorithm: str = "fastica"
-    bootstrap_runs: int = 100
-    bootstrap_fraction: float = 0.2
-    bootstrap_pcs: int | None = None
-    bootstrap_threshold: float = 0.8
-    bootstrap_power: int = 8
-    bootstrap_resampling: str = "blocks"
-    bootstrap_clustering: str = "average"
     n_jobs: int = 1
     progress: Progress = _silent

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from fmrilica import __version__
-from fmrilica.parser import DESCRIPTION, Number, build_parser
+from fmrilica.parser import DESCRIPTION, NumberType, build_parser
 
 
 def descriptor() -> dict[str, Any]:
@@ -38,7 +38,7 @@ def _input(action: argparse.Action) -> dict[str, Any]:
     entry = {
         "id": name,
         "name": name.replace("_", " "),
-        "description": (action.help or "") % {"default": action.default},
+        "description": action.help,
         "type": _type(action),
         "value-key": f"[{name.upper()}]",
         "optional": bool(flag),
@@ -46,16 +46,16 @@ def _input(action: argparse.Action) -> dict[str, Any]:
         "list": action.nargs == "+" or None,
         "value-choices": list(action.choices) if action.choices else None,
     }
-    if entry["type"] == "Number":
-        entry["integer"] = getattr(action.type, "kind", None) is int
+    if entry["type"] == "Number" and isinstance(action.type, NumberType):
+        entry["integer"] = action.type.number.kind is int
     return {key: value for key, value in entry.items() if value is not None}
 
 
 def _type(action: argparse.Action) -> str:
     if action.nargs == 0:
         return "Flag"
-    if isinstance(action.type, Number):
-        return "String" if action.type.auto else "Number"
+    if isinstance(action.type, NumberType):
+        return "String" if action.type.number.auto else "Number"
     is_path = action.type and get_type_hints(action.type).get("return") is Path
     # Boutiques wants a File to exist already.
     return "File" if is_path and action.dest not in ("output_dir", "work_dir") else "String"

@@ -3,10 +3,10 @@
 import sys
 from argparse import Namespace
 
+from fmrilica.algorithms.settings import Settings
 from fmrilica.execution import resources
 from fmrilica.execution.signals import Stopped, stoppable
 from fmrilica.formats.errors import UserError, from_os_error
-from fmrilica.formats.runs import Settings
 from fmrilica.parser import parse
 
 

@@ -4,12 +4,13 @@ import math
 from importlib import import_module
 
 from fmrilica import summary
+from fmrilica.algorithms.methods import DEFAULT_METHODS
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats import derivatives, files, outputs
 from fmrilica.formats.errors import MissingInput, NothingFound, UserError
 from fmrilica.formats.outputs import RunFiles
-from fmrilica.formats.runs import DEFAULT_METHODS, Run
+from fmrilica.formats.runs import Run
 from fmrilica.inputs.associated_files import assemble_run
 from fmrilica.inputs.discovery import Sources, find_bold
 from fmrilica.workflows.participant import init_run_wf

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from fmrilica.algorithms.settings import Settings
 from fmrilica.formats import derivatives, entities
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.outputs import GroupFiles, RunFiles
-from fmrilica.formats.runs import Settings
 
 # These may well differ between subjects, or do not bear on the maps.
 _FREE_SETTINGS = ("n_components", "dummy_scans", "random_seed", "threshold", "threshold_value")

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import entities, files
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image
 from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_FOLDER, GroupFiles, RunFiles
-from fmrilica.formats.runs import METHOD_TITLES
 from fmrilica.formats.tables import read_written
 
 _ESSENTIAL = ("components", "mixing", "metrics", "sidecar", "mask", "mean")
@@ -96,7 +96,7 @@ def started(root: Path, subject: str) -> list[RunFiles]:
     for path in [*folder.glob("func/*_desc-*"), *folder.glob("ses-*/func/*_desc-*")]:
         name, _, ending = path.name.removeprefix(".").partition("_desc-")
         method = ending.split("_")[0]
-        if method in METHOD_TITLES and name.startswith("sub-") and path.suffix != files.PARTIAL:
+        if method in METHODS and name.startswith("sub-") and path.suffix != files.PARTIAL:
             found.add(RunFiles(root, name, method))
     return sorted(found, key=_in_order)
 
@@ -135,4 +135,4 @@ def finished_groups(root: Path) -> list[Result]:
 
 
 def _in_order(found: RunFiles | GroupFiles) -> tuple[list[str | int], int]:
-    return entities.natural(found.name), list(METHOD_TITLES).index(found.method)
+    return entities.natural(found.name), list(METHODS).index(found.method)

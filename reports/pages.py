@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import files
-from fmrilica.formats.runs import METHOD_TITLES
 from fmrilica.reports.embedding import Z_LEVELS
 from fmrilica.reports.pictures import COLOURS
 
@@ -31,7 +31,8 @@ def write_page(path: Path, template: str, **content: Any) -> None:
     environment.globals |= {
         "inline": lambda name: Markup(_source(name)),
         "script": lambda name: Markup("\n".join(_modules(name, {}).values())),
-        "titles": METHOD_TITLES,
+        "titles": {name: method.title for name, method in METHODS.items()},
+        "known_methods": METHODS,
         "version": version("fmrilica"),
         "palette": {"colours": COLOURS, "levels": Z_LEVELS.tolist()},
     }

@@ -2,9 +2,9 @@
 
 from nipype.pipeline.engine import Workflow
 
+from fmrilica.algorithms.settings import Settings
 from fmrilica.formats.cohorts import Cohort
 from fmrilica.formats.limits import group_memory_gb
-from fmrilica.formats.runs import Settings
 from fmrilica.interfaces.group.match import MatchComponents, PublishGroup
 from fmrilica.workflows.nodes import NodeMaker, safe_name
 

@@ -4,8 +4,10 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Node, Workflow
 
+from fmrilica.algorithms.methods import DEFAULT_METHODS, METHODS
+from fmrilica.algorithms.settings import Settings
 from fmrilica.formats.limits import clustering_gb, memory_gb
-from fmrilica.formats.runs import DEFAULT_METHODS, Run, Settings
+from fmrilica.formats.runs import Run
 from fmrilica.interfaces.participant.anatomy import CropAnatomy
 from fmrilica.interfaces.participant.decompose import Decompose
 from fmrilica.interfaces.participant.describe import Describe
@@ -91,12 +93,11 @@ def _add_method(
     method: str,
     shared: dict[str, Node],
 ) -> list[Node]:
-    options = settings.options(method)
-    if method == "bootica":
+    extra_gb = 0.0
+    if "bootstrap_runs" in (options := settings.of_method(method)):
         extra_gb = clustering_gb(settings.bootstrap_runs, settings.n_components, run.shape[3])
-        decompose = make.threaded(Decompose, method, extra_gb, method=method, options=options)
-    else:  # threads would gain it little, so it had better run beside others
-        decompose = make.node(Decompose, method, method=method, options=options)
+    node = make.threaded if METHODS[method].threaded else make.node
+    decompose = node(Decompose, method, extra_gb, method=method, options=options)
     describe = make.node(
         Describe,
         f"describe_{method}",

@@ -37,7 +37,7 @@ class _Group:
     filters: Array
 
 
-def bootstrap_ica(run: Conditioned, options: Options) -> Decomposition:
+def decompose(run: Conditioned, options: Options) -> Decomposition:
     """A map is the mean of its group's maps.
 
     Least squares on the groups' time courses would be the other way to get it, but there any two

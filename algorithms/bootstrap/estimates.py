@@ -6,12 +6,12 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData, random_orthonormal, unit_length
 from fmrilica.algorithms.bootstrap import resampling
-from fmrilica.algorithms.ica.fastica import Solution, accelerated
+from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.parallel import for_each_chunk, thread_map
 from fmrilica.algorithms.preparation.conditioning import SPARE_COMPONENTS, Conditioned
-from fmrilica.algorithms.preparation.pca import Subspace
+from fmrilica.algorithms.preparation.subspace import Subspace
 from fmrilica.algorithms.settings import Options
-from fmrilica.algorithms.solvers import SOLVERS
+from fmrilica.algorithms.solvers import Solution
 
 # Runs choose their principal components among this many times as many of the whole data's.
 # Later ones are never chosen, and in a long run they would be most of the work.
@@ -96,10 +96,6 @@ def _solve(
     whitened = subspace.whiten(sample.T, n_pcs)
     courses = axes @ subspace.dewhitener(n_pcs)
     start = random_orthonormal(min(count, n_pcs), n_pcs, rng)
-    variant = (options.bootstrap_algorithm, options.fastica_mode, options.fastica_contrast)
-    if variant == ("fastica", "symmetric", "tanh"):
-        solution = accelerated(whitened, start, options.tol, options.max_iter)
-    else:
-        solution = SOLVERS[options.bootstrap_algorithm](whitened, courses, start, options)
+    solution = METHODS[options.bootstrap_algorithm].solver()(whitened, courses, start, options)
     filters = solution.unmixing @ subspace.whitener(n_pcs) @ axes.T
     return np.linalg.pinv(solution.unmixing).T @ courses.T, filters, solution

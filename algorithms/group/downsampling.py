@@ -16,7 +16,7 @@ class Sketcher:
     """
 
     def __init__(self, mask: Array, in_time: bool = False) -> None:
-        self.in_time = in_time
+        self.in_time, self.n_features = in_time, int(mask.sum())
         positions, edge = np.argwhere(mask), 1
         while True:
             shape = tuple(-(-size // edge) for size in mask.shape)

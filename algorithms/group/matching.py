@@ -14,9 +14,8 @@ from fmrilica.algorithms.group.consensus import Assignment, Subject
 from fmrilica.algorithms.group.downsampling import Sketcher
 from fmrilica.algorithms.group.surrogates import Shuffle
 from fmrilica.algorithms.parallel import serial_blas, thread_map
-from fmrilica.algorithms.settings import Options
+from fmrilica.algorithms.settings import SETTINGS, Options, Settings
 
-ALPHA = 0.05
 # Seeds and null studies use at most this many subjects, which keeps the cost linear. Chance
 # agreement is higher among few subjects than among many, so this errs on the safe side.
 PANEL_SUBJECTS = 24
@@ -49,10 +48,10 @@ def match_components(
     *,
     subjects: Sequence[Hashable] | None = None,
     mask: Array | None = None,
-    match_on: str = "space",
-    alpha: float = ALPHA,
+    match_on: str = Settings.match_on,
+    alpha: float = Settings.match_alpha,
     n_jobs: int = 1,
-    random_state: int = 0,
+    random_state: int = Settings.random_seed,
 ) -> Matching:
     """Match components across runs, blind to their sign and order.
 
@@ -65,8 +64,7 @@ def match_components(
     labels = list(range(len(components)) if subjects is None else subjects)
     if len(components) < 2 or len(labels) != len(components):
         raise ValueError("matching needs at least two runs, and one subject label for each")
-    if match_on not in ("space", "time"):
-        raise ValueError(f"match_on must be 'space' or 'time', not {match_on!r}")
+    SETTINGS["match_on"].check("match_on", match_on)
 
     def given(run: int) -> Array:
         fitted: Any = components[run]
@@ -84,9 +82,9 @@ def match_components(
             raise ValueError(f"run {run} has shape {maps.shape}, not (components, {voxels.sum()})")
         return maps if len(maps) else np.zeros((1, maps.shape[1]), np.float32)  # matches nothing
 
-    options = Options(random_seed=random_state, n_jobs=n_jobs)
+    options = Options(match_alpha=alpha, random_seed=random_state, n_jobs=n_jobs)
     with serial_blas():
-        return match(load, labels, Sketcher(voxels, match_on == "time"), alpha, options)
+        return match(load, labels, Sketcher(voxels, match_on == "time"), options)
 
 
 def _warn_if_smooth(maps: Array) -> None:
@@ -101,14 +99,12 @@ def _warn_if_smooth(maps: Array) -> None:
         warnings.warn(f"{advice} Pass mask=.", stacklevel=3)
 
 
-def match(
-    load: Loader, labels: list[Hashable], sketcher: Sketcher, alpha: float, options: Options
-) -> Matching:
+def match(load: Loader, labels: list[Hashable], sketcher: Sketcher, options: Options) -> Matching:
     """``load(run)`` is called twice a run: for its sketch, and for the mean maps."""
     sketches = [sketcher(load(run)) for run in range(len(labels))]
     units = _in_canonical_order(_units(labels), sketches)
     study = [[sketches[run] for run in unit] for unit in units]
-    templates, p_values = _significant_templates(study, sketcher.shuffle, alpha, options)
+    templates, p_values = _significant_templates(study, sketcher.shuffle, options)
     components = np.full((len(labels), len(templates)), -1)
     correlation, presence_p = np.zeros((2, *components.shape))
     paired = components.copy()
@@ -118,7 +114,9 @@ def match(
         components[unit], presence_p[unit] = np.where(member, assignment.component, -1), p
     kept = sum((components[unit] >= 0).any(axis=0).astype(int) for unit in units) >= np.int64(2)
     components, correlation, paired = components[:, kept], correlation[:, kept], paired[:, kept]
-    maps, t_maps = average_members(load, units, paired, correlation, components >= 0)
+    maps, t_maps = average_members(
+        load, sketcher.n_features, units, paired, correlation, components >= 0
+    )
     # A time course has no heavier tail to go by, so most members keep the sign of their maps.
     votes = (signs(correlation) * (components >= 0)).sum(axis=0)
     flips = signs(votes) if sketcher.in_time else heavier_tail(maps)
@@ -161,7 +159,7 @@ def _in_canonical_order(units: list[list[int]], sketches: list[Array]) -> list[l
 
 
 def _significant_templates(
-    study: list[Subject], shuffle: Shuffle, alpha: float, options: Options
+    study: list[Subject], shuffle: Shuffle, options: Options
 ) -> tuple[Array, Array]:
     chosen = np.linspace(0, len(study) - 1, min(len(study), PANEL_SUBJECTS)).round().astype(int)
     panel = [study[index][:PANEL_RUNS] for index in chosen]
@@ -171,7 +169,7 @@ def _significant_templates(
     p_values = significance.corrected_p_values(
         observed, panel, shuffle, options.random_seed, options.n_jobs, options.progress
     )
-    kept = np.argsort(-observed, kind="stable")[: (p_values <= alpha).sum()]
+    kept = np.argsort(-observed, kind="stable")[: (p_values <= options.match_alpha).sum()]
     return templates[kept], p_values[kept]
 
 
@@ -205,14 +203,19 @@ def _retest(runs: list[int], sketches: list[Array], components: Array, flips: Ar
 
 
 def average_members(
-    load: Loader, units: list[list[int]], paired: Array, correlation: Array, member: Array
+    load: Loader,
+    n_features: int,
+    units: list[list[int]],
+    paired: Array,
+    correlation: Array,
+    member: Array,
 ) -> tuple[Array, Array]:
     """The mean map, and the one-sample t of the members. A subject's runs are averaged first.
 
     The mean weighs every paired component by its r with the others, so that a near miss still
     helps and a subject who lacks the network hardly counts.
     """
-    shape = (paired.shape[1], load(0).shape[1])
+    shape = (paired.shape[1], n_features)
     weighted, weights, total, squares, count = np.zeros((5, *shape))
     for unit in units if paired.size else []:
         own, seen = np.zeros((2, *shape), np.float32)

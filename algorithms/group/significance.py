@@ -5,7 +5,8 @@ import numpy as np
 from fmrilica.algorithms.arrays import Array, standardise
 from fmrilica.algorithms.group.consensus import Assignment, Subject, refine, seed_templates
 from fmrilica.algorithms.group.surrogates import Shuffle
-from fmrilica.algorithms.parallel import Progress, thread_map
+from fmrilica.algorithms.parallel import thread_map
+from fmrilica.algorithms.settings import Progress
 
 NULL_STUDIES = 60
 SCALE_SAMPLES = 200

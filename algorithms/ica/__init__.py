@@ -1,1 +1,1 @@
-"""FastICA, Infomax and topographic ICA on whitened voxels. Start at ``fastica``."""
+"""FastICA, Infomax, topographic ICA and PCA on whitened voxels. Start at ``fastica``."""

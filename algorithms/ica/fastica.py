@@ -1,28 +1,38 @@
 """FastICA (Hyvärinen, 1999) in float32, on whitened samples of shape (dims, samples)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal, unit_length
+from fmrilica.algorithms.decomposition import Decomposition
 from fmrilica.algorithms.ica.kernel import FusedMoments
 from fmrilica.algorithms.parallel import voxel_chunks
+from fmrilica.algorithms.preparation.conditioning import Conditioned
+from fmrilica.algorithms.settings import Options
+from fmrilica.algorithms.solvers import Solution, largest_change, solve_once
 
 MOMENTUM = 0.5
 
 Moments = Callable[[Array], tuple[Array, Array]]
 
 
-@dataclass(frozen=True)
-class Solution:
-    """``unmixing`` (components, dims) turns whitened samples into sources."""
+def decompose(run: Conditioned, options: Options) -> Decomposition:
+    return solve_once(solve, run, options)
 
-    unmixing: Array
-    n_iter: int
-    converged: bool
+
+def solve(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:
+    iterate = {"symmetric": symmetric, "deflation": deflation}[options.fastica_mode]
+    return iterate(whitened, start, options.tol, options.max_iter, options.fastica_contrast)
+
+
+def solve_quickly(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:
+    """For the bootstrap: by the accelerated iteration, in the one variant that has it."""
+    if (options.fastica_mode, options.fastica_contrast) == ("symmetric", "tanh"):
+        return accelerated(whitened, start, options.tol, options.max_iter)
+    return solve(whitened, courses, start, options)
 
 
 def _cube(y: Array) -> tuple[Array, Array]:
@@ -54,11 +64,6 @@ def _moments_for(samples: Array, n_rows: int, contrast: str) -> Moments:
     return partial(_plain_moments, samples, contrast)
 
 
-def turn(before: Array, after: Array) -> float:
-    """1 - |cos| of the largest angle that a unit row moved by: scikit-learn's measure too."""
-    return 1 - float(np.abs(np.vecdot(before, after)).min())
-
-
 def _iterate(
     moments: Moments, start: Array, constrain: Callable[[Array], Array], tol: float, max_iter: int
 ) -> Solution:
@@ -66,7 +71,7 @@ def _iterate(
     for n_iter in range(1, max_iter + 1):
         products, slopes = moments(unmixing)
         previous, unmixing = unmixing, constrain(products - slopes[:, None] * unmixing)
-        if turn(previous, unmixing) < tol:
+        if largest_change(previous, unmixing) < tol:
             return Solution(unmixing, n_iter, True)
     return Solution(unmixing, max_iter, False)
 
@@ -96,12 +101,15 @@ def accelerated(samples: Array, start: Array, tol: float, max_iter: int) -> Solu
         update = products - slopes[:, None] * rows
         targets[stale] = update * np.copysign(1, np.vecdot(update, rows))[:, None]
         previous, stepped = stepped, _decorrelate(targets)
-        if turn(unmixing, stepped) < tol:
+        if largest_change(unmixing, stepped) < tol:
             if len(stale) == len(start):
                 return Solution(stepped, n_iter, True)
             evaluated.fill(0)  # only a step of all rows may declare convergence
         elif np.vdot(stepped - unmixing, unmixing - before) > 0:
-            before, unmixing = unmixing, _tidy(stepped + MOMENTUM * (stepped - previous))
+            before, unmixing = (
+                unmixing,
+                _reorthonormalise(stepped + MOMENTUM * (stepped - previous)),
+            )
             continue
         before, unmixing = unmixing, stepped
     return Solution(stepped, max_iter, False)
@@ -115,7 +123,7 @@ def _decorrelate(rows: Array) -> Array:
     return (vectors / np.sqrt(values)) @ (vectors.T @ rows)
 
 
-def _tidy(rows: Array) -> Array:
+def _reorthonormalise(rows: Array) -> Array:
     """Orthonormalise rows that nearly are so, by two Newton steps."""
     for _ in range(2):
         rows = 1.5 * rows - 0.5 * (rows @ rows.T) @ rows

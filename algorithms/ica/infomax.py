@@ -5,7 +5,18 @@ import warnings
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal
-from fmrilica.algorithms.ica.fastica import Solution
+from fmrilica.algorithms.decomposition import Decomposition
+from fmrilica.algorithms.preparation.conditioning import Conditioned
+from fmrilica.algorithms.settings import Options
+from fmrilica.algorithms.solvers import Solution, solve_once
+
+
+def decompose(run: Conditioned, options: Options) -> Decomposition:
+    return solve_once(solve, run, options)
+
+
+def solve(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:
+    return infomax(whitened, start, options.tol, options.max_iter)
 
 
 def infomax(samples: Array, start: Array, tol: float, max_iter: int) -> Solution:

@@ -5,13 +5,26 @@ from itertools import combinations
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, correlate, nearest_orthonormal
-from fmrilica.algorithms.ica.fastica import Solution, symmetric, turn
+from fmrilica.algorithms.decomposition import Decomposition
+from fmrilica.algorithms.ica.fastica import symmetric
 from fmrilica.algorithms.parallel import voxel_chunks
+from fmrilica.algorithms.preparation.conditioning import Conditioned
+from fmrilica.algorithms.settings import Options
+from fmrilica.algorithms.solvers import Solution, largest_change, solve_once
 
 EPSILON = 0.5
 # At equal weight the pooled energy hardly changes when neighbours mix, so they do mix.
 NEIGHBOUR_WEIGHT = 0.25
 MIN_STEP = 1e-3
+
+
+def decompose(run: Conditioned, options: Options) -> Decomposition:
+    return solve_once(solve, run, options, keep_order=True)
+
+
+def solve(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:
+    h = neighbourhood(len(start), options.topoica_neighbourhood)
+    return topographic(whitened, start, options.tol, options.max_iter, h)
 
 
 def neighbourhood(n_components: int, shape: str) -> Array:
@@ -44,7 +57,10 @@ def topographic(samples: Array, start: Array, tol: float, max_iter: int, h: Arra
         else:
             step /= 2
         # A step of 10 is about Newton's for a sparse source, so `tol` means what FastICA's does.
-        if step < MIN_STEP or turn(unmixing, nearest_orthonormal(unmixing + 10 * gradient)) < tol:
+        if (
+            step < MIN_STEP
+            or largest_change(unmixing, nearest_orthonormal(unmixing + 10 * gradient)) < tol
+        ):
             return Solution(unmixing, n_iter, True)
     return Solution(unmixing, max_iter, False)
 

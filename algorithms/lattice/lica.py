@@ -1,6 +1,6 @@
 """Lattice ICA (Graña, García-Sebastián and Hernández, 2009): extreme voxels as time courses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,19 @@ from fmrilica.algorithms.arrays import (
     signs,
     unit_length,
 )
-from fmrilica.algorithms.ica.fastica import Solution, turn
+from fmrilica.algorithms.decomposition import (
+    Decomposition,
+    arrange,
+    by_variance,
+    heavier_tail,
+    unmix,
+)
 from fmrilica.algorithms.ica.kernel import FusedMoments
 from fmrilica.algorithms.lattice import eiha
 from fmrilica.algorithms.parallel import voxel_chunks
-from fmrilica.algorithms.preparation.conditioning import Conditioned
+from fmrilica.algorithms.preparation.conditioning import SPARE_COMPONENTS, Conditioned
+from fmrilica.algorithms.settings import Options
+from fmrilica.algorithms.solvers import Solution, components_of, largest_change
 
 PUBLISHED_ALPHA = 20.0
 BISECTIONS = 16
@@ -29,6 +37,44 @@ class Endmembers:
 
     voxels: list[int]
     alpha: float
+
+
+def decompose(run: Conditioned, options: Options) -> Decomposition:
+    find = _published if options.lica_mode == "published" else _robust
+    result, endmembers, flips = find(run, options)
+    result.metrics["seed_voxel"] = np.array(endmembers.voxels)
+    result.details["Alpha"] = endmembers.alpha
+    return arrange(result, by_variance(result), flips)
+
+
+def solve(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:
+    endmembers = robust_endmembers(whitened, courses, len(start))
+    return refine(whitened, endmembers.voxels, options.tol, options.max_iter)
+
+
+def _robust(run: Conditioned, options: Options) -> tuple[Decomposition, Endmembers, Array]:
+    subspace, n_dims = run.subspace, run.n_components + SPARE_COMPONENTS
+    whitened = subspace.whiten(run.data, n_dims, options.n_jobs)
+    endmembers = robust_endmembers(
+        whitened, subspace.dewhitener(n_dims), run.n_components, options.lica_alpha, subspace.rank
+    )
+    if len(endmembers.voxels) > run.n_components:  # the user's alpha gave more
+        n_dims = len(endmembers.voxels) + SPARE_COMPONENTS
+        whitened = subspace.whiten(run.data, n_dims, options.n_jobs)
+    solution = refine(whitened, endmembers.voxels, options.tol, options.max_iter)
+    result = components_of(solution, run, True, options)
+    return result, endmembers, heavier_tail(result.maps)
+
+
+def _published(run: Conditioned, options: Options) -> tuple[Decomposition, Endmembers, Array]:
+    """The time courses are the voxels' own, so their signs stay as they are."""
+    rng = np.random.default_rng(options.random_seed)
+    endmembers, series = published_endmembers(run, options.lica_alpha, rng)
+    filters = np.linalg.pinv(series.astype(np.float64))
+    result = unmix(run, filters, False, options.n_jobs)
+    std = np.linalg.norm(filters @ run.subspace.dewhitener(run.subspace.rank), axis=1)
+    result = replace(result, mixing=series * std, details={"Converged": True})
+    return result, endmembers, np.ones(len(filters), np.float32)
 
 
 def published_endmembers(
@@ -127,7 +173,7 @@ def refine(whitened: Array, voxels: list[int], tol: float, max_iter: int) -> Sol
         # by one unit a voxel. Leaving that in would slow the iteration to a crawl.
         update = means - (shares[:, None] - _TIE_BREAK) * unmixing
         previous, unmixing = unmixing, nearest_orthonormal(update)
-        if turn(previous, unmixing) < tol:
+        if largest_change(previous, unmixing) < tol:
             return Solution(unmixing, n_iter, True)
         if n_iter > PATIENCE:  # spare endmembers swing to and fro, which half steps settle
             flips = signs(np.vecdot(previous, unmixing))[:, None]

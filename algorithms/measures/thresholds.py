@@ -7,7 +7,6 @@ from fmrilica.algorithms.arrays import Array, standardise
 from fmrilica.algorithms.decomposition import Decomposition
 from fmrilica.algorithms.parallel import voxel_chunks
 
-DEFAULT_VALUES = {"mixture": 0.5, "percentile": 99.0, "z": 2.0, "correlation": 0.47}
 BINS = 300
 EM_STEPS = 60
 # In standard deviations of the background. Nearer, a tail would pass for part of the background.

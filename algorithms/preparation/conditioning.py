@@ -11,8 +11,8 @@ from fmrilica.algorithms.preparation.order import (
     estimate_order,
     whitened_eigenvalues,
 )
-from fmrilica.algorithms.preparation.pca import Subspace, orthonormal_basis
 from fmrilica.algorithms.preparation.smoothness import independent_voxels, measure_fwhm
+from fmrilica.algorithms.preparation.subspace import Subspace, orthonormal_basis
 
 SPARE_COMPONENTS = 5
 # Too low an order loses weak networks, while spare components only cost time.

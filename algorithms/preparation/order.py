@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.preparation.pca import Subspace
+from fmrilica.algorithms.preparation.subspace import Subspace
 
 # Real noise is never exactly as modelled, and with very many voxels any misfit is significant.
 MISFIT_ALLOWANCE = 1.05

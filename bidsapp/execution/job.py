@@ -16,6 +16,7 @@ from typing import Any, Self
 from nipype.pipeline.engine import Workflow
 
 from fmrilica import __version__
+from fmrilica.algorithms.settings import Settings
 from fmrilica.execution import console, resources
 from fmrilica.execution.console import log
 from fmrilica.execution.monitor import Monitor
@@ -25,7 +26,6 @@ from fmrilica.formats import dataset, entities, files
 from fmrilica.formats.errors import UserError
 from fmrilica.formats.locks import locked
 from fmrilica.formats.outputs import LOG_FOLDER
-from fmrilica.formats.runs import Settings
 from fmrilica.inputs.selection import Selection
 
 DEFAULT_WORK_FOLDER = ".work"

@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import Any
 
+from fmrilica.algorithms.settings import Settings
 from fmrilica.formats import entities, files, limits, timing
 from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS, Confounds
 from fmrilica.formats.entities import Entities
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.events import read_events
 from fmrilica.formats.images import Image
-from fmrilica.formats.runs import Run, Settings
+from fmrilica.formats.runs import Run
 from fmrilica.inputs.discovery import Sources
 
 _MASKS = ("_mask.nii", "_mask.nii.gz")

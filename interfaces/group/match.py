@@ -52,9 +52,12 @@ class MatchComponents(Step):
 
     def _match(self, results: list[Result], load: Loader, sketcher: Sketcher) -> Matching:
         options = Options(
-            self.inputs.random_seed, n_jobs=self.inputs.num_threads, progress=self.tell
+            match_alpha=self.inputs.alpha,
+            random_seed=self.inputs.random_seed,
+            n_jobs=self.inputs.num_threads,
+            progress=self.tell,
         )
-        return match(load, [r.participant for r in results], sketcher, self.inputs.alpha, options)
+        return match(load, [r.participant for r in results], sketcher, options)
 
     def _in_space(self, results: list[Result]) -> Matching:
         space = CommonSpace.of(results, self.inputs.alignment == "registration")

@@ -1,1 +1,1 @@
-"""A run's nodes: dummies, realign, mask, prepare, decompose, describe, publish, and others beside."""
+"""A run's nodes: dummies, realign, mask, prepare, decompose, describe, publish and more."""

@@ -9,7 +9,6 @@ from fmrilica.algorithms.decomposition import reconstruction_error
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.preparation.conditioning import without_noise_normalisation
 from fmrilica.algorithms.settings import Options
-from fmrilica.formats.runs import METHOD_TITLES
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
 from fmrilica.interfaces.participant.prepare import Prepared
 
@@ -58,7 +57,7 @@ class Decompose(Step):
             return
         share = f" in {n_runs} of {options.bootstrap_runs} runs" if n_runs else ""
         self.record.warnings.append(
-            f"{METHOD_TITLES[self.inputs.method]} did not converge{share} within "
+            f"{METHODS[self.inputs.method].title} did not converge{share} within "
             f"{options.max_iter} iterations. Components of noise never settle: try fewer "
             "with --n-components, or raise --max-iter."
         )

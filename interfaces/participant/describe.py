@@ -11,6 +11,7 @@ from fmrilica.algorithms.bootstrap.bootica import QUANTILES, spatial_variability
 from fmrilica.algorithms.decomposition import Decomposition, Spread
 from fmrilica.algorithms.measures import artefacts, task, thresholds
 from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.settings import THRESHOLD_RULES
 from fmrilica.formats import columns, files
 from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS, Confounds
 from fmrilica.formats.events import read_events
@@ -32,7 +33,7 @@ class _Inputs(StepInputs):
     events = File(exists=True)
     confounds = File(exists=True)
     method = traits.Enum(*METHODS, mandatory=True)
-    threshold = traits.Enum("auto", *thresholds.DEFAULT_VALUES, mandatory=True)
+    threshold = traits.Enum("auto", *THRESHOLD_RULES, mandatory=True)
     threshold_value = traits.Union(None, traits.Float(), usedefault=True)
     export_melodic = traits.Bool()
 
@@ -109,7 +110,7 @@ class Describe(Step):
     def _threshold(self, result: Decomposition) -> dict[str, Array]:
         rule, value = self.inputs.threshold, self.inputs.threshold_value
         rule = METHODS[self.inputs.method].threshold if rule == "auto" else rule
-        value = thresholds.DEFAULT_VALUES[rule] if value is None else value
+        value = THRESHOLD_RULES[rule][0] if value is None else value
         self.record.facts["Threshold"] = {"Rule": rule, "Value": value}
         active, cuts = thresholds.threshold(result, self._prepared.run.data, rule, value)
         self._write_maps("thresholded", np.where(active, result.maps, 0))

@@ -6,10 +6,11 @@ from typing import Any
 
 from nipype.interfaces.base import traits
 
+from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import files
 from fmrilica.formats.derivatives import Result, is_unfinished, preparation_of
 from fmrilica.formats.outputs import FORMAT_VERSION, METHOD_OUTPUTS, RUN_OUTPUTS, RunFiles
-from fmrilica.formats.runs import METHOD_TITLES, Run
+from fmrilica.formats.runs import Run
 from fmrilica.interfaces.base import Record, Step, StepInputs
 
 _LIBRARIES = ("fmrilica", "nibabel", "nilearn", "nipype", "numpy", "scipy", "SimpleITK")
@@ -63,7 +64,7 @@ class Publish(Step):
         return {
             "FormatVersion": FORMAT_VERSION,
             "Method": self.inputs.method,
-            "Description": f"{METHOD_TITLES[self.inputs.method]} of {run.bold.name}",
+            "Description": f"{METHODS[self.inputs.method].title} of {run.bold.name}",
             "Sources": list(run.sources),
             "Preprocessed": run.preprocessed,
             "RepetitionTime": run.tr,
@@ -78,7 +79,7 @@ class Publish(Step):
 
 def _prepared_otherwise(target: RunFiles, sidecar: dict[str, Any]) -> list[str]:
     """The run's methods that this job is not about to replace, and that saw other data."""
-    others = (RunFiles(target.root, target.name, method) for method in METHOD_TITLES)
+    others = (RunFiles(target.root, target.name, method) for method in METHODS)
     kept = [Result(other) for other in others if not is_unfinished(other)]
     return [result.method for result in kept if result.preparation != preparation_of(sidecar)]
 

@@ -13,13 +13,9 @@ import pytest
 from datasets import QUICK, REPOSITORY, tsv
 
 from fmrilica import __version__
-from fmrilica.algorithms.group import matching
-from fmrilica.algorithms.methods import METHODS
-from fmrilica.algorithms.settings import Options
 from fmrilica.boutiques import descriptor
 from fmrilica.demo import command
 from fmrilica.execution import resources
-from fmrilica.formats.runs import METHOD_TITLES
 from fmrilica.parser import build_parser, parse
 
 RELEASED_FLAGS = """
@@ -46,14 +42,6 @@ def test_every_released_flag_is_still_there():
 )
 def test_amounts_of_memory(text, gigabytes):
     assert parse(["in", "out", "group", f"--mem_mb={text}"])[0].mem == gigabytes
-
-
-def test_the_command_and_the_algorithms_have_the_same_defaults():
-    """Their layers may not import each other, so each has its own copy."""
-    settings = parse(["in", "out", "participant"])[1]
-    assert Options(**settings.options("lica") | settings.options("bootica")) == Options()
-    assert settings.match_alpha == matching.ALPHA
-    assert list(METHODS) == list(METHOD_TITLES)
 
 
 def test_the_image_is_labelled_with_this_version():
@@ -158,7 +146,9 @@ def test_the_troubleshooting_page_quotes_real_messages():
     page = (REPOSITORY / "docs/troubleshooting.md").read_text()
     quoted = re.findall(r"^\| `([^`]+)` \|", page, re.MULTILINE)
     folders = ("algorithms", "bidsapp", "formats", "interfaces")
-    trees = [ast.parse(path.read_text()) for f in folders for path in REPOSITORY.glob(f"{f}/*.py")]
+    trees = [
+        ast.parse(path.read_text()) for f in folders for path in REPOSITORY.glob(f"{f}/**/*.py")
+    ]
     texts = [str(n.value) for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant)]
     assert len(quoted) > 20
     assert [words for words in quoted if not any(words in text for text in texts)] == []

@@ -27,7 +27,7 @@ from datasets import (
 from fsl.data import melodicanalysis
 from fsl.data.melodicimage import MelodicImage
 
-from fmrilica.formats.runs import METHOD_TITLES
+from fmrilica.algorithms.methods import METHODS
 
 BOOTSTRAP = ("--methods", "lica", "bootica", "--bootstrap-runs", 10)
 
@@ -41,7 +41,7 @@ def everything(tmp_path_factory, app):
     bids.events(name="task-a")
     bids.before = snapshot(bids.root)
     flags = ("--bootstrap-runs", 10, "--dummy-scans", 3, "--export-melodic", "--write-graph")
-    bids.outcome = bids.run("--methods", *METHOD_TITLES, "--nprocs", 2, *flags)
+    bids.outcome = bids.run("--methods", *METHODS, "--nprocs", 2, *flags)
     return bids
 
 
@@ -49,7 +49,7 @@ def output(bids, method, ending):
     return only(bids.out / "sub-01", f"*_desc-{method}_{ending}")
 
 
-@pytest.mark.parametrize("method", METHOD_TITLES)
+@pytest.mark.parametrize("method", METHODS)
 def test_the_contract_of_outputs(everything, method):
     start = (
         f"sub-01/ses-1/func/sub-01_ses-1_task-a_acq-x_dir-AP_run-1_space-{MNI}_res-2_desc-{method}"
@@ -89,7 +89,7 @@ def test_bootstrap_measures_and_provenance(everything):
 
 def test_methods_are_compared(everything):
     table = tsv(output(everything, "methods", "comparison.tsv")).set_index("method")
-    assert list(table.index) == list(METHOD_TITLES)
+    assert list(table.index) == list(METHODS)
     assert table["reconstruction_error"].idxmin() == "pca" or table[
         "reconstruction_error"
     ].min() == pytest.approx(table["reconstruction_error"]["pca"])

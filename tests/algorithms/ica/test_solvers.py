@@ -8,7 +8,7 @@ from fmrilica.algorithms.arrays import correlate, nearest_orthonormal, random_or
 from fmrilica.algorithms.ica import fastica, topoica
 from fmrilica.algorithms.ica.infomax import infomax
 from fmrilica.algorithms.ica.kernel import FusedMoments
-from fmrilica.algorithms.preparation.pca import Subspace
+from fmrilica.algorithms.preparation.subspace import Subspace
 
 
 def whitened_mixture(sources):
