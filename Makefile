@@ -1,12 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP := $(BIN)/pip install --quiet
 BIOME := npx --yes @biomejs/biome@2.6.11
 PACKAGE := algorithms bidsapp formats interfaces reports templates workflows
 # A folder's time changes when a file is added, which a strict editable install must be told of.
 FOLDERS := $(shell find $(PACKAGE) -type d -not -name __pycache__)
+# Builds use the locked setuptools. In isolation they would fetch the newest.
+LOCKED := $(PIP) --no-build-isolation --use-pep517
+RUNTIME_LOCK ?= requirements.lock
+TEST_LOCK ?= requirements-test.lock
 
-.PHONY: install demo test lint lint-web format lock
+.PHONY: install demo test test-newest lint lint-web format lock
 
 install: $(VENV)/linked
 
@@ -15,6 +20,11 @@ demo: install
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+
+test-newest:  # the same, with the newest versions that setup.cfg allows
+	rm -rf build/newest
+	$(MAKE) lock test VENV=build/newest/venv \
+	    RUNTIME_LOCK=build/newest/runtime.lock TEST_LOCK=build/newest/test.lock
 
 lint: $(VENV)/test-tools install
 	$(BIN)/ruff check
@@ -30,21 +40,25 @@ format: $(VENV)/test-tools
 	$(BIN)/ruff check --fix
 	$(BIOME) check --write
 
-lock:  # the versions in the container
+FREEZE := build/lock/bin/pip freeze --all --exclude fmrilica --exclude pip
+lock:  # the newest versions: of the product's dependencies, then of what the tests add
+	mkdir -p $(dir $(RUNTIME_LOCK) $(TEST_LOCK))
 	$(PYTHON) -m venv --clear build/lock
 	build/lock/bin/pip install --quiet --upgrade setuptools .
-	build/lock/bin/pip freeze --all --exclude fmrilica --exclude pip > requirements.lock
+	$(FREEZE) > $(RUNTIME_LOCK)
+	build/lock/bin/pip install --quiet --constraint $(RUNTIME_LOCK) '.[test]'
+	$(FREEZE) | grep -vxFf $(RUNTIME_LOCK) > $(TEST_LOCK)
 
-$(VENV)/dependencies: setup.cfg
+$(VENV)/dependencies: $(RUNTIME_LOCK)
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --upgrade pip setuptools
-	$(BIN)/pip install --quiet -e . --config-settings editable_mode=strict
+	$(PIP) --constraint $(RUNTIME_LOCK) setuptools
+	$(LOCKED) --requirement $(RUNTIME_LOCK)
 	touch $@
 
-$(VENV)/test-tools: $(VENV)/dependencies
-	$(BIN)/pip install --quiet -e '.[test]' --config-settings editable_mode=strict
+$(VENV)/test-tools: $(VENV)/dependencies $(TEST_LOCK)
+	$(LOCKED) --constraint $(RUNTIME_LOCK) --requirement $(TEST_LOCK)
 	touch $@
 
-$(VENV)/linked: $(VENV)/dependencies $(FOLDERS)
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e . --config-settings editable_mode=strict
+$(VENV)/linked: $(VENV)/dependencies setup.cfg $(FOLDERS)
+	$(LOCKED) --no-deps --editable . --config-settings editable_mode=strict
 	touch $@
