@@ -3,7 +3,7 @@ FROM ${BASE_IMAGE}
 
 LABEL org.opencontainers.image.title="fmrilica" \
       org.opencontainers.image.description="Model-free fMRI analysis with Lattice ICA and bootstrap ICA" \
-      org.opencontainers.image.version="0.1.0" \
+      org.opencontainers.image.version="0.2.0" \
       org.opencontainers.image.licenses="BSD-3-Clause"
 
 ENV PATH=/opt/fmrilica/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
@@ -17,8 +17,9 @@ RUN apt-get update \
         ca-certificates python3 python3-venv \
     && rm -rf /var/lib/apt/lists/* /var/cache/apt/* \
     && python3 -m venv /opt/fmrilica \
-    && pip install --no-cache-dir --no-deps --use-pep517 --only-binary :all: --no-binary docopt \
-        -r /opt/requirements.lock \
+    && pip install --no-cache-dir -c /opt/requirements.lock setuptools \
+    && pip install --no-cache-dir --no-deps --use-pep517 --no-build-isolation \
+        --only-binary :all: --no-binary docopt -r /opt/requirements.lock \
     && cd /opt/fmrilica/lib/python3*/site-packages \
     && find numpy pandas scipy sklearn nilearn nibabel networkx -type d -name tests -prune -exec rm -r {} +
 

@@ -1,1 +1,4 @@
-"""Arrays in, arrays out. Data is (volumes, voxels) and maps are (components, voxels)."""
+"""Arrays in, arrays out. ``methods`` lists the methods and ``settings`` what can be asked of them.
+
+A run goes through ``preparation``, then ``lattice``, ``bootstrap`` or ``ica``, then ``measures``.
+"""

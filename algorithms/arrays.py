@@ -60,3 +60,12 @@ def nearest_orthonormal(rows: Array) -> Array:
 
 def random_orthonormal(n_rows: int, n_columns: int, rng: np.random.Generator) -> Array:
     return nearest_orthonormal(rng.standard_normal((n_rows, n_columns)))
+
+
+def robust_std(values: Array) -> float:
+    """1.4826 times the median absolute deviation, which for a Gaussian is its standard deviation.
+
+    >>> round(robust_std(np.array([1.0, 2.0, 3.0, 4.0, 1000.0])), 2)
+    1.48
+    """
+    return float(1.4826 * np.median(np.abs(values - np.median(values))))

@@ -12,7 +12,7 @@ from fmrilica.algorithms.preparation.subspace import apply_filters
 
 
 @dataclass(frozen=True)
-class Spread:
+class Variability:
     """How the estimates behind bootstrap components differ."""
 
     quantiles: Array  # (components, quantiles, volumes), in the units of the mixing matrix
@@ -29,7 +29,7 @@ class Decomposition:
     maps: Array  # (components, voxels), each of mean 0 and variance 1
     metrics: dict[str, Array]  # a value a component
     details: dict[str, Any] = field(default_factory=dict)  # convergence and the like
-    spread: Spread | None = None
+    variability: Variability | None = None
 
 
 def unmix(run: Conditioned, filters: Array, focal: bool, n_jobs: int) -> Decomposition:

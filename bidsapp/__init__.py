@@ -1,4 +1,7 @@
-"""Model-free fMRI analysis. The four names in ``__all__`` are the whole public API."""
+"""Model-free fMRI analysis. ``__all__`` here and in ``interfaces`` is the whole public API.
+
+The command starts at ``cli``, and goes on to ``participant_level`` or ``group_level``.
+"""
 
 import os
 from importlib import import_module
@@ -8,7 +11,7 @@ if TYPE_CHECKING:
     from fmrilica.algorithms.estimators import BootstrapICA, LatticeICA, SpatialICA
     from fmrilica.algorithms.group.matching import match_components
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["BootstrapICA", "LatticeICA", "SpatialICA", "match_components"]
 
 # Without this, importing nipype asks a server for its latest version.

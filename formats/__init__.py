@@ -1,1 +1,1 @@
-"""What is on disk: images, tables, settings, and the names of derivatives."""
+"""What is on disk: images, tables and datasets. ``outputs`` has every output's name."""

@@ -8,9 +8,8 @@ from fmrilica.algorithms.arrays import Array, UnsuitableData
 from fmrilica.algorithms.preparation.regridding import interpolation, regrid
 from fmrilica.formats import template
 from fmrilica.formats.derivatives import Result
-from fmrilica.formats.images import Grid, storage_index
-from fmrilica.formats.limits import MIN_VOLUMES
-from fmrilica.interfaces.participant.prepare import MIN_VOXELS
+from fmrilica.formats.images import Grid, Image, storage_index
+from fmrilica.formats.limits import MIN_VOLUMES, MIN_VOXELS
 
 UNDERLAY_RUNS = 20
 
@@ -42,12 +41,15 @@ class CommonSpace:
     def maps(self, result: Result) -> Array:
         """(components, voxels), 0 where the run has no data."""
         image = result.image("components")
-        placed = self._placed(result, image.grid)
+        return self.resampled(image, self._placed(result, image.grid))
+
+    def resampled(self, image: Image, placed: Grid) -> Array:
+        """The same of any maps, whose voxels lie as ``placed`` says."""
         if placed.matches(self.grid):
             return image.masked(self.mask)
-        own = image.volume() != 0
+        own = np.any([np.isfinite(volume) & (volume != 0) for volume in image.volumes()], axis=0)
         weights = interpolation(own, placed.affine, self.mask, self.grid.affine)
-        return (weights @ image.masked(own).T).T
+        return (weights @ np.nan_to_num(image.masked(own)).T).T
 
     def volume(self, values: Array) -> Array:
         flat = np.zeros(self.mask.size, np.float32)
@@ -88,7 +90,7 @@ class CommonTime:
     """The stretch of time that all runs cover, sampled at the longest TR."""
 
     def __init__(self, results: list[Result]) -> None:
-        spans = np.array([_times(result)[[0, -1]] for result in results])
+        spans = np.array([result.times[[0, -1]] for result in results])
         tr = max(result.sidecar["RepetitionTime"] for result in results)
         self.times = np.arange(spans[:, 0].max(), spans[:, 1].min() + tr / 2, tr)
         if len(self.times) < MIN_VOLUMES:
@@ -96,12 +98,7 @@ class CommonTime:
 
     def courses(self, result: Result) -> Array:
         """(components, times), each of variance 1."""
-        mixing = result.table("mixing").to_numpy()[result.sidecar["DummyScans"] :]
-        courses = np.array([np.interp(self.times, _times(result), column) for column in mixing.T])
+        courses = np.array(
+            [np.interp(self.times, result.times, column) for column in result.mixing.T]
+        )
         return (courses / np.maximum(courses.std(axis=1, keepdims=True), 1e-20)).astype(np.float32)
-
-
-def _times(result: Result) -> Array:
-    sidecar = result.sidecar
-    volumes = np.arange(sidecar["DummyScans"], sidecar["NumberOfVolumes"])
-    return sidecar["StartTime"] + sidecar["RepetitionTime"] * volumes

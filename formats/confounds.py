@@ -4,8 +4,10 @@ import difflib
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from fmrilica.algorithms.preparation.displacement import framewise_displacement
 from fmrilica.formats.errors import BadData, StrPath
 from fmrilica.formats.tables import MISSING, plain, read_table
 
@@ -57,3 +59,15 @@ class Confounds:
                 f"{table.lines[row]}, where a number is needed. Fill it in."
             )
         return values
+
+
+def motion_table(parameters: NDArray[np.float64]) -> pd.DataFrame:
+    """(volumes, 6) under fMRIPrep's names, with the framewise displacement."""
+    table = pd.DataFrame(parameters, columns=MOTION_COLUMNS)
+    return table.assign(**{DISPLACEMENT: framewise_displacement(parameters)})
+
+
+def read_motion(path: StrPath | None, n_volumes: int) -> NDArray[np.float64] | None:
+    """(volumes, 6), if there is a table and it has them."""
+    table = Confounds(path, n_volumes) if path else None
+    return table.select(MOTION_COLUMNS) if table and table.has(MOTION_COLUMNS) else None

@@ -6,8 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import entities, files
 from fmrilica.formats.errors import BadData
@@ -79,6 +81,17 @@ class Result:
     @property
     def preparation(self) -> list[Any]:
         return preparation_of(self.sidecar)
+
+    @property
+    def times(self) -> Array:
+        """Of the volumes analysed, in seconds."""
+        volumes = np.arange(self.sidecar["DummyScans"], self.sidecar["NumberOfVolumes"])
+        return self.sidecar["StartTime"] + self.sidecar["RepetitionTime"] * volumes
+
+    @property
+    def mixing(self) -> Array:
+        """(volumes analysed, components)."""
+        return self.table("mixing").to_numpy()[self.sidecar["DummyScans"] :]
 
     def has(self, key: str) -> bool:
         return self.files[key].exists()

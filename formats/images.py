@@ -11,12 +11,11 @@ import numpy as np
 from isal import igzip, isal_zlib
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from fmrilica.algorithms.arrays import Array
 from fmrilica.formats import files
 from fmrilica.formats.errors import BadData, StrPath
-
-Array = NDArray[Any]
 
 _DAMAGE: Any = (
     EOFError,

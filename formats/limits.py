@@ -5,6 +5,7 @@ import math
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image
 
+MIN_VOXELS = 20
 MIN_VOLUMES = 10
 MAX_VOLUMES = 10_000  # beyond it, decomposing a volumes x volumes matrix takes hours
 BASE_GB = 0.45  # Python and its libraries
@@ -23,7 +24,7 @@ def clustering_gb(n_runs: int, n_components: int | None, n_volumes: int) -> floa
 
 
 def group_memory_gb(n_runs: int) -> float:
-    """Matching keeps a sketch of each run: some 60 components of 5,000 floats."""
+    """Matching keeps each run downsampled: some 60 components of 5,000 floats."""
     return 1.5 + 0.0012 * n_runs
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from fmrilica.algorithms.arrays import Array
 from fmrilica.formats import files, images
-from fmrilica.formats.images import Array, Grid
+from fmrilica.formats.images import Grid
 from fmrilica.formats.tables import write_table
 
 

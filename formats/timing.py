@@ -16,26 +16,32 @@ def repetition_time(
     image: Image, metadata: dict[str, Any], sidecar: str
 ) -> tuple[float, list[str]]:
     """In seconds, with warnings. The ``sidecar`` that gave ``metadata`` wins over the header."""
-    unit = image.units[1]
-    in_header = float(f"{image.header['pixdim'][4] * _SECONDS_PER_UNIT.get(unit, 1.0):.7g}")
     if "VolumeTiming" in metadata and "RepetitionTime" not in metadata:
         return _even_spacing(image, metadata["VolumeTiming"]), []
     if "RepetitionTime" not in metadata:
-        if not 0 < in_header <= MAX_TR:
-            raise BadData(
-                f"{image.path} has no sidecar with a RepetitionTime, and its header's is "
-                f"{in_header:g} s (milliseconds?). Add a JSON sidecar that gives it in seconds."
-            )
-        return in_header, [
-            f"No sidecar gives a RepetitionTime. The header's {in_header:g} s is used."
-        ]
+        tr = from_header(image, "Add a JSON sidecar that gives it in seconds.")
+        return tr, [f"No sidecar gives a RepetitionTime. The header's {tr:g} s is used."]
     tr = _seconds(metadata, "RepetitionTime", sidecar)
     if not 0 < tr <= MAX_TR:
         cause = "looks like milliseconds" if tr > 0 else "is not above 0"
         raise BadData(f"{sidecar}: a RepetitionTime of {tr:g} {cause}. Give it in seconds.")
-    if math.isclose(tr, in_header, rel_tol=1e-3):
+    if math.isclose(tr, in_header := _in_header(image), rel_tol=1e-3):
         return tr, []
     return tr, [f"The header's TR is {in_header:g} s. The sidecar's {tr:g} s is used."]
+
+
+def from_header(image: Image, remedy: str) -> float:
+    if not 0 < (tr := _in_header(image)) <= MAX_TR:
+        raise BadData(
+            f"{image.path} comes with no RepetitionTime, and its header's is {tr:g} s "
+            f"(milliseconds?). {remedy}"
+        )
+    return tr
+
+
+def _in_header(image: Image) -> float:
+    seconds = image.header["pixdim"][4] * _SECONDS_PER_UNIT.get(image.units[1], 1.0)
+    return float(f"{seconds:.7g}")
 
 
 def _even_spacing(image: Image, times: Any) -> float:

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -28,6 +30,12 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)
 
+    def add(self, other: dict[str, Any]) -> None:
+        """``other`` is a record as steps pass it on."""
+        self.facts |= other["facts"]
+        self.warnings += other["warnings"]
+        self.files |= other["files"]
+
 
 class StepInputs(BaseInterfaceInputSpec):
     source = traits.Str(nohash=True, desc="the file that errors about data name")
@@ -49,15 +57,18 @@ class Step(SimpleInterface):
     def work(self) -> dict[str, Any]:
         raise NotImplementedError
 
+    def run_in(self, folder: Path) -> dict[str, Any]:
+        """The outputs, without nipype's machinery. Bad input raises a ``UserError``."""
+        self.folder, self.record = folder, Record()
+        with refusing_data_of(self.inputs.source), serial_blas():
+            return self.work() | {"record": vars(self.record)}
+
     def _run_interface(self, runtime: Any) -> Any:
-        self.folder, self.record = Path(runtime.cwd), Record()
         try:
-            with serial_blas():
-                self._results = self.work() | {"record": vars(self.record)}
-        except UnsuitableData as error:
-            raise _refusal(BadData(f"{self.inputs.source}: {error}.")) from None
+            self._results = self.run_in(Path(runtime.cwd))
         except UserError as error:
-            raise _refusal(error) from None
+            refusal = {"code": error.exit_code, "message": str(error)}
+            raise StepRefused(json.dumps(refusal)) from None
         return runtime
 
     def stage(self, key: str) -> Path:
@@ -66,21 +77,26 @@ class Step(SimpleInterface):
         self.record.files[key] = str(path)
         return path
 
-    def tell(self, done: int, total: int) -> None:
+    def report_progress(self, done: int, total: int) -> None:
         (self.folder / PROGRESS_FILE).write_text(f"{done} {total}")
 
-    def keep(self, name: str, content: object) -> str:
-        """Save something for a later step, which gets it back with ``kept``."""
+    def save_pickle(self, name: str, content: object) -> str:
+        """Save something for a later step, which gets it back with ``load_pickle``."""
         path = self.folder / f"{name}.pickle"
         with path.open("wb") as file:
             pickle.dump(content, file, pickle.HIGHEST_PROTOCOL)
         return str(path)
 
 
-def kept(path: str) -> Any:
+def load_pickle(path: str) -> Any:
     with Path(path).open("rb") as file:
         return pickle.load(file)
 
 
-def _refusal(error: UserError) -> StepRefused:
-    return StepRefused(json.dumps({"code": error.exit_code, "message": str(error)}))
+@contextmanager
+def refusing_data_of(source: str) -> Iterator[None]:
+    """Algorithms know no files, so the file's name is added to their refusals here."""
+    try:
+        yield
+    except UnsuitableData as error:
+        raise BadData(f"{source}: {error}.") from None

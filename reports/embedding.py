@@ -5,11 +5,10 @@ import zlib
 from typing import Any
 
 import numpy as np
-from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.preparation.regridding import coarsen
+from fmrilica.algorithms.preparation.regridding import coarsen, crop
 
 # Coarse near zero, where most voxels are and nobody looks; that halves a page.
 _UPPER = np.concatenate([[0.5, 1, 1.25], np.arange(1.5, 6, 0.1), 6 * 1.04 ** np.arange(78)])
@@ -32,8 +31,7 @@ class Embedder:
     def __init__(self, mask: Array, affine: Array, stride: int = 1) -> None:
         tight = ndimage.find_objects(mask.view("u1"))[0]
         self._box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in tight)
-        self._affine, self._stride = affine.copy(), np.full(3, stride)
-        self._affine[:3, 3] = apply_affine(affine, [side.start for side in self._box])
+        self._affine, self._stride = affine, np.full(3, stride)
         share, self.affine = self.pooled(mask)
         self._mask = share > 0
 
@@ -53,9 +51,8 @@ class Embedder:
         return bool(self._stride[0] > 1)
 
     def pooled(self, volume: Array) -> tuple[Array, Array]:
-        if not self.is_pooled:
-            return volume[self._box], self._affine
-        return coarsen(volume[self._box], self._affine, self._stride)
+        cropped = crop(volume, self._affine, self._box)
+        return coarsen(*cropped, self._stride) if self.is_pooled else cropped
 
     def space(self) -> dict[str, Any]:
         return embed_bytes(self._mask, self.affine)

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from nipype.interfaces.base import traits
 
+from fmrilica.algorithms.settings import Progress
 from fmrilica.formats import columns, derivatives, outputs
 from fmrilica.formats.common_space import CommonSpace
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.outputs import RunFiles
-from fmrilica.interfaces.base import Step, StepInputs
 from fmrilica.reports import pictures
 from fmrilica.reports.pages import curve, records, write_page
 from fmrilica.reports.pictures import Canvas, Overlay
@@ -26,68 +25,64 @@ MEAN_CUT = 2.0
 T_CUT = 4.0
 
 Rows = list[dict[str, Any]]
-Portraitist = Callable[[Result, Rows], None]
+MemberDrawer = Callable[[Result, Rows], None]
 
 
-class _Inputs(StepInputs):
-    output_dir = traits.Str(mandatory=True)
+def write_report(root: Path, progress: Progress) -> None:
+    groups = derivatives.finished_groups(root)
+    n_cells = sum(int(group.table("metrics")["n_subjects"].sum()) for group in groups)
+    height = int(
+        np.clip(np.sqrt(MEMBER_PIXELS / 3 / max(n_cells, 1)), MIN_HEIGHT, THUMBNAIL_HEIGHT)
+    )
+    write_page(
+        root / outputs.GROUP_REPORT,
+        "group.html.j2",
+        groups=[_group(group, MAPS_BUDGET / len(groups), height, progress) for group in groups],
+        meanings=columns.GROUP_COLUMNS,
+    )
 
 
-class GroupReport(Step):
-    input_spec = _Inputs
-    _always_run = True
+def _group(group: Result, budget: float, height: int, progress: Progress) -> dict[str, Any]:
+    subjects, matches = records(group.table("subjects")), group.table("matches")
+    data: dict[str, Any] = {"subjects": subjects, "members": _best_members(matches)}
+    data["components"] = [{"metrics": row} for row in records(group.table("metrics"))]
+    warnings = list(group.sidecar["Warnings"])
+    if data["components"]:
+        add = _add_courses if group.has("courses") else _add_maps
+        if stale := _draw_members(
+            group, data["members"], add(group, data, budget, height), progress
+        ):
+            warnings.append(
+                f"{stale} run(s) are gone or were analysed again since the matching, so their "
+                "maps are not shown. Run the group level again."
+            )
+    return {
+        "name": group.name,
+        "method": group.method,
+        "facts": group.sidecar,
+        "warnings": warnings,
+        "atypical": [subject for subject in subjects if subject["atypical"]],
+        "data": data,
+    }
 
-    def work(self) -> dict[str, Any]:
-        root = Path(self.inputs.output_dir)
-        groups = derivatives.finished_groups(root)
-        n_cells = sum(int(group.table("metrics")["n_subjects"].sum()) for group in groups)
-        height = int(
-            np.clip(np.sqrt(MEMBER_PIXELS / 3 / max(n_cells, 1)), MIN_HEIGHT, THUMBNAIL_HEIGHT)
-        )
-        write_page(
-            root / outputs.GROUP_REPORT,
-            "group.html.j2",
-            groups=[self._group(group, MAPS_BUDGET / len(groups), height) for group in groups],
-            meanings=columns.GROUP_COLUMNS,
-        )
-        return {}
 
-    def _group(self, group: Result, budget: float, height: int) -> dict[str, Any]:
-        subjects, matches = records(group.table("subjects")), group.table("matches")
-        data: dict[str, Any] = {"subjects": subjects, "members": _best_members(matches)}
-        data["components"] = [{"metrics": row} for row in records(group.table("metrics"))]
-        warnings = list(group.sidecar["Warnings"])
-        if data["components"]:
-            add = _add_courses if group.has("courses") else _add_maps
-            if stale := self._portray(group, data["members"], add(group, data, budget, height)):
-                warnings.append(
-                    f"{stale} run(s) are gone or were analysed again since the matching, so their "
-                    "maps are not shown. Run the group level again."
-                )
-        return {
-            "name": group.name,
-            "method": group.method,
-            "facts": group.sidecar,
-            "warnings": warnings,
-            "atypical": [subject for subject in subjects if subject["atypical"]],
-            "data": data,
-        }
-
-    def _portray(self, group: Result, members: Rows, portraitist: Portraitist) -> int:
-        """Add their pictures to ``members``, and count the runs that no longer are what matched."""
-        by_source: dict[str, Rows] = {}
-        for member in members:
-            by_source.setdefault(member["source"], []).append(member)
-        stale = 0
-        for done, (source, own) in enumerate(by_source.items(), 1):
-            run = RunFiles(group.files.root, source, group.method)
-            matched = group.sidecar["Fingerprints"][source]
-            if derivatives.is_whole(run) and Result(run).fingerprint == matched:
-                portraitist(Result(run), own)
-            else:
-                stale += 1
-            self.tell(done, len(by_source))
-        return stale
+def _draw_members(
+    group: Result, members: Rows, draw_members: MemberDrawer, progress: Progress
+) -> int:
+    """Add their pictures to ``members``, and count the runs that no longer are what matched."""
+    by_source: dict[str, Rows] = {}
+    for member in members:
+        by_source.setdefault(member["source"], []).append(member)
+    stale = 0
+    for done, (source, own) in enumerate(by_source.items(), 1):
+        run = RunFiles(group.files.root, source, group.method)
+        matched = group.sidecar["Fingerprints"][source]
+        if derivatives.is_whole(run) and Result(run).fingerprint == matched:
+            draw_members(Result(run), own)
+        else:
+            stale += 1
+        progress(done, len(by_source))
+    return stale
 
 
 def _best_members(matches: pd.DataFrame) -> Rows:
@@ -102,7 +97,7 @@ def _number(name: str) -> int:
     return int(name.rpartition("_")[2])
 
 
-def _add_maps(group: Result, data: dict[str, Any], budget: float, height: int) -> Portraitist:
+def _add_maps(group: Result, data: dict[str, Any], budget: float, height: int) -> MemberDrawer:
     image, components = group.image("components"), data["components"]
     mask = np.any([volume != 0 for volume in image.volumes()], axis=0)
     underlay = group.image("underlay").volume()
@@ -115,35 +110,37 @@ def _add_maps(group: Result, data: dict[str, Any], budget: float, height: int) -
         peaks.append(peak_voxel(mean))
     space = CommonSpace(image.grid, mask, group.sidecar["Alignment"] == "registration")
 
-    def portray(result: Result, members: Rows) -> None:
+    def draw(result: Result, members: Rows) -> None:
         maps = space.maps(result)
         for member in members:
             volume = space.volume(maps[_number(member["component"])] * member["sign"])
             peak = peaks[_number(member["group_component"])]
             member["picture"] = scene.still(Overlay.of(volume, MEAN_CUT), peak, height)
 
-    return portray
+    return draw
 
 
-def _add_courses(group: Result, data: dict[str, Any], budget: float, height: int) -> Portraitist:
+def _add_courses(group: Result, data: dict[str, Any], budget: float, height: int) -> MemberDrawer:
     """There is no common space, so a member is shown on its own grid, at its own peak."""
     courses = group.table("courses")
     data["times"] = times = courses.pop("time").tolist()
     for component, (_, course) in zip(data["components"], courses.items(), strict=True):
         component["course"] = curve(course, course.std())
 
-    def portray(result: Result, members: Rows) -> None:
-        image, mixing = result.image("components"), result.table("mixing")
+    def draw(result: Result, members: Rows) -> None:
+        image, mixing = result.image("components"), result.mixing
         grey, mask = pictures.grey_levels(result.image("mean").volume()), image.volume() != 0
         canvas = Canvas(grey, image.grid.affine, mask, image.grid)
-        clock = result.sidecar["StartTime"] + result.sidecar["RepetitionTime"] * mixing.index
         for member in members:
             volume = image.volume(_number(member["component"]))
             overlay = Overlay.of(volume)
             member["picture"] = pictures.data_uri(
                 canvas.through(peak_voxel(volume), overlay, height)
             )
-            course = np.interp(times, clock, mixing[member["component"]]) * member["sign"]
+            course = (
+                np.interp(times, result.times, mixing[:, _number(member["component"])])
+                * member["sign"]
+            )
             member["course"] = curve(course)
 
-    return portray
+    return draw

@@ -13,8 +13,6 @@ from fmrilica.algorithms.parallel import thread_map
 from fmrilica.formats import columns, derivatives, outputs
 from fmrilica.formats.confounds import DISPLACEMENT
 from fmrilica.formats.derivatives import Result
-from fmrilica.interfaces.base import Step
-from fmrilica.interfaces.participant.compare import SubjectInputs
 from fmrilica.reports import pictures
 from fmrilica.reports.pages import curve, records, write_page
 from fmrilica.reports.pictures import Overlay
@@ -28,24 +26,17 @@ MAX_COMPARED_CONDITIONS = 8
 DIFFERENCE_CUT = 1.5
 
 
-class ParticipantReport(Step):
-    input_spec = SubjectInputs
-    _always_run = True
-
-    def work(self) -> dict[str, Any]:
-        root, subject = Path(self.inputs.output_dir), self.inputs.subject
-        results = [result for result in derivatives.finished(root, subject) if result.fits_the_run]
-        runs = derivatives.by_run(results)
-        if runs:
-            budget = min(RUN_BUDGET, PAGE_BUDGET / len(runs))
-            write_page(
-                outputs.subject_report(root, subject),
-                "participant.html.j2",
-                subject=subject,
-                runs=[_run(results, budget, self.inputs.num_threads) for results in runs],
-                meanings=columns.RUN_COLUMNS,
-            )
-        return {}
+def write_report(root: Path, subject: str, threads: int = 1) -> None:
+    results = [result for result in derivatives.finished(root, subject) if result.fits_the_run]
+    if runs := derivatives.by_run(results):
+        budget = min(RUN_BUDGET, PAGE_BUDGET / len(runs))
+        write_page(
+            outputs.subject_report(root, subject),
+            "participant.html.j2",
+            subject=subject,
+            runs=[_run(results, budget, threads) for results in runs],
+            meanings=columns.RUN_COLUMNS,
+        )
 
 
 def _run(results: list[Result], budget: float, threads: int) -> dict[str, Any]:
@@ -90,8 +81,7 @@ def _scene(results: list[Result], budget: float) -> Scene:
 
 def _method(result: Result, scene: Scene) -> dict[str, Any]:
     sidecar, rows = result.sidecar, records(result.table("metrics"))
-    n_dummy, tr = sidecar["DummyScans"], sidecar["RepetitionTime"]
-    mixing = result.table("mixing").to_numpy()[n_dummy:]
+    n_dummy, mixing = sidecar["DummyScans"], result.mixing
     components, peaks = [], []
     for row, volume, course in zip(
         rows, result.image("components").volumes(), mixing.T, strict=True
@@ -106,7 +96,7 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
         bands = result.table("quantiles").to_numpy()[n_dummy:].T
         bands = bands.reshape(len(rows), len(QUANTILES), -1)
         for index, volume in enumerate(result.image("variability").volumes()):
-            components[index]["variability"] = scene.spread_map(volume, peaks[index])
+            components[index]["variability"] = scene.std_map(volume, peaks[index])
             components[index]["bands"] = curve(bands[index], mixing[:, index].std())
     return {
         "name": result.method,
@@ -115,8 +105,8 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
         "similarity": _figure(result, "similarity"),
         "data": {
             "components": components,
-            "start": sidecar["StartTime"] + n_dummy * tr,
-            "tr": tr,
+            "start": float(result.times[0]),
+            "tr": sidecar["RepetitionTime"],
             "conditions": [
                 {"name": name, "events": c["Events"], "response": curve(c["Response"])}
                 for name, c in sidecar["Conditions"].items()

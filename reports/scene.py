@@ -13,7 +13,7 @@ from fmrilica.reports.pictures import Canvas, Overlay
 
 THUMBNAIL_HEIGHT = 120
 HISTOGRAM_BINS = 60
-SPREAD_LEVELS = 12
+STD_LEVELS = 12
 
 
 class Scene:
@@ -67,10 +67,10 @@ class Scene:
             "twoSided": overlay.two_sided,
         }
 
-    def spread_map(self, volume: Array, voxel: Any) -> dict[str, Any]:
+    def std_map(self, volume: Array, voxel: Any) -> dict[str, Any]:
         """Of standard deviations, which a few even levels show well enough."""
         top = float(f"{max(np.percentile(volume.ravel('F')[self._stored][::7], 99.5), 1e-3):.2g}")
-        levels = np.linspace(top / SPREAD_LEVELS, top, SPREAD_LEVELS)
+        levels = np.linspace(top / STD_LEVELS, top, STD_LEVELS)
         overlay = Overlay(volume, 1e-6, top, False, "scale")
         return {
             "codes": self._embedder.pack(volume, levels),

@@ -1,1 +1,1 @@
-"""Jinja2, CSS and JavaScript of the reports."""
+"""The reports' Jinja2, CSS and JavaScript. Start at ``participant.html.j2``."""

@@ -1,1 +1,1 @@
-"""The wiring of nipype nodes."""
+"""The wiring of nipype nodes, with no numerics and no parsing. Start at ``participant``."""

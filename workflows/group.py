@@ -5,7 +5,8 @@ from nipype.pipeline.engine import Workflow
 from fmrilica.algorithms.settings import Settings
 from fmrilica.formats.cohorts import Cohort
 from fmrilica.formats.limits import group_memory_gb
-from fmrilica.interfaces.group.match import MatchComponents, PublishGroup
+from fmrilica.interfaces.group.match import MatchCohort
+from fmrilica.interfaces.group.publish import PublishGroup
 from fmrilica.workflows.nodes import NodeMaker, safe_name
 
 
@@ -14,7 +15,7 @@ def init_cohort_wf(cohort: Cohort, settings: Settings, threads: int) -> Workflow
     source = f"{cohort.target.root} ({title})"
     make = NodeMaker(title, source, threads, group_memory_gb(len(cohort.runs)))
     match = make.threaded(
-        MatchComponents,
+        MatchCohort,
         "match",
         cohort=cohort,
         sidecars=[run["sidecar"] for run in cohort.runs],

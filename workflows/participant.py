@@ -13,6 +13,7 @@ from fmrilica.interfaces.participant.decompose import Decompose
 from fmrilica.interfaces.participant.describe import Describe
 from fmrilica.interfaces.participant.dummies import FindDummies
 from fmrilica.interfaces.participant.mask import FindBrain
+from fmrilica.interfaces.participant.motion import TabulateMotion
 from fmrilica.interfaces.participant.prepare import Prepare
 from fmrilica.interfaces.participant.publish import Publish
 from fmrilica.interfaces.participant.realign import Realign
@@ -68,13 +69,15 @@ def _add_preparation(
         high_pass=settings.high_pass,
         n_components=settings.n_components,
     )
-    nodes = [dummies, mask, prepare]
-    workflow.connect([(dummies, node, [("n_dummy", "n_dummy")]) for node in (mask, prepare)])
+    motion = make.inline(TabulateMotion, "motion", confounds=run.confounds, n_volumes=run.shape[3])
+    nodes = [dummies, mask, prepare, motion]
+    workflow.connect([(dummies, node, [("n_dummy", "n_dummy")]) for node in nodes[1:]])
     workflow.connect(mask, "mask", prepare, "mask")
     if raw and settings.motion_correction:
         nodes.insert(1, realign := make.threaded(Realign, "realign", bold=run.bold))
         workflow.connect(dummies, "n_dummy", realign, "n_dummy")
         workflow.connect(realign, "bold", mask, "bold")
+        workflow.connect(realign, "motion", motion, "confounds")
         workflow.connect([(realign, prepare, [("bold", "bold"), ("motion", "confounds")])])
     if raw and settings.registration:
         nodes.append(register := make.node(Register, "register"))

@@ -5,9 +5,9 @@ from pathlib import Path
 from nipype.pipeline.engine import Workflow
 
 from fmrilica.formats.limits import REPORT_GB
+from fmrilica.interfaces.group.report import GroupReport
 from fmrilica.interfaces.participant.compare import CompareMethods
-from fmrilica.reports.group import GroupReport
-from fmrilica.reports.participant import ParticipantReport
+from fmrilica.interfaces.participant.report import ParticipantReport
 from fmrilica.workflows.nodes import NodeMaker, safe_name
 
 

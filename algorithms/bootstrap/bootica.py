@@ -15,7 +15,7 @@ from fmrilica.algorithms.bootstrap.reliability import (
 )
 from fmrilica.algorithms.decomposition import (
     Decomposition,
-    Spread,
+    Variability,
     arrange,
     heavier_tail,
     unit_variance,
@@ -29,7 +29,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @dataclass(frozen=True)
-class _Group:
+class _Cluster:
     """Sign-aligned estimates of one source."""
 
     members: Array
@@ -58,13 +58,15 @@ def decompose(run: Conditioned, options: Options) -> Decomposition:
         result,
         metrics=result.metrics | tail_measures(result.maps),
         details=_details(estimates, cutoff),
-        spread=_spread([groups[i] for i in order], flips[order], result.mixing, similarity),
+        variability=_variability(
+            [groups[i] for i in order], flips[order], result.mixing, similarity
+        ),
     )
 
 
 def _distinct_groups(
     run: Conditioned, estimates: Estimates, similarity: Array, options: Options
-) -> list[_Group]:
+) -> list[_Cluster]:
     """The largest groups, passing over splinters whose map repeats that of a larger one."""
     threshold = options.bootstrap_threshold
     if options.bootstrap_clustering == "published":
@@ -72,7 +74,7 @@ def _distinct_groups(
     else:
         labels = clustering.average_linkage(similarity, threshold)
     to_maps = run.subspace.dewhitener(run.subspace.rank)  # dot products become those of maps
-    groups: list[_Group] = []
+    groups: list[_Cluster] = []
     taken = np.empty((0, run.subspace.rank))
     for members in clustering.largest_first(labels):
         centre = members[similarity[np.ix_(members, members)].sum(axis=1).argmax()]
@@ -80,14 +82,16 @@ def _distinct_groups(
         filters = unit_variance(run, estimates.filters[members] * flips)
         direction = unit_length(filters.mean(axis=0) @ to_maps)
         if np.abs(taken @ direction).max(initial=0) <= threshold:
-            groups.append(_Group(members, estimates.courses[members] * flips, filters))
+            groups.append(_Cluster(members, estimates.courses[members] * flips, filters))
             taken = np.vstack([taken, direction])
         if len(groups) == run.n_components:
             break
     return groups
 
 
-def _spread(groups: list[_Group], flips: Array, mixing: Array, similarity: Array) -> Spread:
+def _variability(
+    groups: list[_Cluster], flips: Array, mixing: Array, similarity: Array
+) -> Variability:
     """The bands show the estimates' scatter about their mean, laid around the time course."""
     quantiles = []
     for group, flip, course in zip(groups, flips, mixing.T, strict=True):
@@ -96,7 +100,7 @@ def _spread(groups: list[_Group], flips: Array, mixing: Array, similarity: Array
         quantiles.append(course + np.quantile(scatter, QUANTILES, axis=0))
     shown = np.concatenate([group.members for group in groups])
     order = np.concatenate([shown, np.setdiff1d(np.arange(len(similarity)), shown)])
-    return Spread(
+    return Variability(
         np.array(quantiles),
         [group.filters for group in groups],
         similarity.astype(np.float32)[order][:, order],
@@ -117,20 +121,20 @@ def _details(estimates: Estimates, cutoff: float) -> dict[str, Any]:
     }
 
 
-def spatial_variability(run: Conditioned, spread: Spread, n_jobs: int = 1) -> Array:
+def spatial_variability(run: Conditioned, variability: Variability, n_jobs: int = 1) -> Array:
     """(components, voxels): the standard deviation over each group's z maps."""
     directions = []
-    for filters in spread.filters:
+    for filters in variability.filters:
         _, singular, axes = svd(filters - filters.mean(axis=0))
-        kept = singular >= 1e-6 * singular[0]
-        directions.append(singular[kept, None] * axes[kept] / np.sqrt(len(filters)))
+        spanned = singular >= 1e-6 * singular[0]
+        directions.append(singular[spanned, None] * axes[spanned] / np.sqrt(len(filters)))
     directions = [rows.astype(np.float32) for rows in directions]
-    variability = np.empty((len(directions), run.data.shape[1]), np.float32)
+    std = np.empty((len(directions), run.data.shape[1]), np.float32)
 
     def measure(chunk: slice) -> None:
-        for row, rows in zip(variability, directions, strict=True):
+        for row, rows in zip(std, directions, strict=True):
             deviations = rows @ run.data[:, chunk]
             row[chunk] = np.sqrt(np.einsum("ev,ev->v", deviations, deviations))
 
     for_each_chunk(measure, run.data.shape[1], n_jobs)
-    return variability
+    return std

@@ -60,10 +60,10 @@ def refine(
         templates = np.zeros_like(templates)
         for subject, assignment in zip(subjects, assignments, strict=True):
             templates += contribution(subject, assignment)
-        kept = _distinct(templates) if prune else slice(None)
-        templates = templates[kept]
+        retained = _distinct(templates) if prune else slice(None)
+        templates = templates[retained]
         assignments = [
-            assign(subject, templates - contribution(subject, assignment)[kept])
+            assign(subject, templates - contribution(subject, assignment)[retained])
             for subject, assignment in zip(subjects, assignments, strict=True)
         ]
     return templates, assignments
@@ -95,8 +95,8 @@ def _distinct(templates: Array) -> Array:
     """Positions of the templates that repeat no stronger one."""
     unit = unit_length(templates)
     overlap = np.abs(unit @ unit.T)
-    kept: list[int] = []
+    retained: list[int] = []
     for index in np.argsort(-np.linalg.norm(templates, axis=1), kind="stable"):
-        if overlap[index, kept].max(initial=0) < DUPLICATE:
-            kept.append(index)
-    return np.array(kept)
+        if overlap[index, retained].max(initial=0) < DUPLICATE:
+            retained.append(index)
+    return np.array(retained)

@@ -9,7 +9,7 @@ from fmrilica.algorithms.group import surrogates
 MAX_FEATURES = 5000
 
 
-class Sketcher:
+class Downsampler:
     """Averages the voxels of ``mask`` within cubes, the smallest that leave MAX_FEATURES.
 
     A mask with one axis is a list of voxels of unknown position, or ``in_time``, of volumes.
@@ -25,16 +25,16 @@ class Sketcher:
             if len(cells) <= MAX_FEATURES:
                 break
             edge += 1
-        # With these weights, dot products of sketches are those of the cube-averaged maps.
+        # With these weights, dot products of pooled are those of the cube-averaged maps.
         weights = (1 / np.sqrt(counts[cell_of])).astype(np.float32)
         self._pool = sparse.csr_array((weights, (cell_of, np.arange(len(flat)))))
         coarse = np.zeros(shape, bool)
         coarse.flat[cells] = True
         along_one_axis = surrogates.stretch if in_time else surrogates.roll
-        self.shuffle = surrogates.spin(coarse) if mask.ndim > 1 else along_one_axis(len(cells))
+        self.surrogate = surrogates.spin(coarse) if mask.ndim > 1 else along_one_axis(len(cells))
 
     @classmethod
-    def of_time(cls, n_volumes: int) -> "Sketcher":
+    def of_time(cls, n_volumes: int) -> "Downsampler":
         return cls(np.ones(n_volumes, bool), in_time=True)
 
     def __call__(self, maps: Array) -> Array:

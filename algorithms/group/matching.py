@@ -11,15 +11,15 @@ from fmrilica.algorithms.arrays import Array, as_mask, signs, standardise
 from fmrilica.algorithms.decomposition import heavier_tail
 from fmrilica.algorithms.group import consensus, presence, significance
 from fmrilica.algorithms.group.consensus import Assignment, Subject
-from fmrilica.algorithms.group.downsampling import Sketcher
-from fmrilica.algorithms.group.surrogates import Shuffle
+from fmrilica.algorithms.group.downsampling import Downsampler
+from fmrilica.algorithms.group.surrogates import Surrogate
 from fmrilica.algorithms.parallel import serial_blas, thread_map
 from fmrilica.algorithms.settings import SETTINGS, Options, Settings
 
 # Seeds and null studies use at most this many subjects, which keeps the cost linear. Chance
 # agreement is higher among few subjects than among many, so this errs on the safe side.
-PANEL_SUBJECTS = 24
-PANEL_RUNS = 3
+SUBSAMPLE_SUBJECTS = 24
+SUBSAMPLE_RUNS = 3
 
 Loader = Callable[[int], Array]
 
@@ -84,7 +84,7 @@ def match_components(
 
     options = Options(match_alpha=alpha, random_seed=random_state, n_jobs=n_jobs)
     with serial_blas():
-        return match(load, labels, Sketcher(voxels, match_on == "time"), options)
+        return match(load, labels, Downsampler(voxels, match_on == "time"), options)
 
 
 def _warn_if_smooth(maps: Array) -> None:
@@ -99,39 +99,45 @@ def _warn_if_smooth(maps: Array) -> None:
         warnings.warn(f"{advice} Pass mask=.", stacklevel=3)
 
 
-def match(load: Loader, labels: list[Hashable], sketcher: Sketcher, options: Options) -> Matching:
-    """``load(run)`` is called twice a run: for its sketch, and for the mean maps."""
-    sketches = [sketcher(load(run)) for run in range(len(labels))]
-    units = _in_canonical_order(_units(labels), sketches)
-    study = [[sketches[run] for run in unit] for unit in units]
-    templates, p_values = _significant_templates(study, sketcher.shuffle, options)
+def match(
+    load: Loader, labels: list[Hashable], downsampler: Downsampler, options: Options
+) -> Matching:
+    """``load(run)`` is called twice a run: to downsample it, and for the mean maps."""
+    pooled = [downsampler(load(run)) for run in range(len(labels))]
+    units = _in_canonical_order(_units(labels), pooled)
+    study = [[pooled[run] for run in unit] for unit in units]
+    templates, p_values = _significant_templates(study, downsampler.surrogate, options)
     components = np.full((len(labels), len(templates)), -1)
     correlation, presence_p = np.zeros((2, *components.shape))
     paired = components.copy()
-    found = _memberships(study, templates, sketcher.shuffle, options)
+    found = _memberships(study, templates, downsampler.surrogate, options)
     for unit, (assignment, member, p) in zip(units, found, strict=False):
         paired[unit], correlation[unit] = assignment.component, assignment.correlation
         components[unit], presence_p[unit] = np.where(member, assignment.component, -1), p
-    kept = sum((components[unit] >= 0).any(axis=0).astype(int) for unit in units) >= np.int64(2)
-    components, correlation, paired = components[:, kept], correlation[:, kept], paired[:, kept]
+    retained = sum((components[unit] >= 0).any(axis=0).astype(int) for unit in units) >= np.int64(2)
+    components, correlation, paired = (
+        components[:, retained],
+        correlation[:, retained],
+        paired[:, retained],
+    )
     maps, t_maps = average_members(
-        load, sketcher.n_features, units, paired, correlation, components >= 0
+        load, downsampler.n_features, units, paired, correlation, components >= 0
     )
     # A time course has no heavier tail to go by, so most members keep the sign of their maps.
     votes = (signs(correlation) * (components >= 0)).sum(axis=0)
-    flips = signs(votes) if sketcher.in_time else heavier_tail(maps)
+    flips = signs(votes) if downsampler.in_time else heavier_tail(maps)
     runs_of = _runs_by_subject(labels)
     present = np.array([(components[runs] >= 0).any(axis=0) for runs in runs_of.values()])
     counted = components if len(runs_of) == 1 else paired
-    retest = [_retest(runs, sketches, counted, signs(correlation)) for runs in runs_of.values()]
+    retest = [_retest(runs, pooled, counted, signs(correlation)) for runs in runs_of.values()]
     return Matching(
         subjects=list(runs_of),
         presence=present,
         components=components,
         similarity=np.abs(correlation),
         signs=(signs(correlation) * flips).astype(int),
-        presence_p=presence_p[:, kept],
-        p_values=p_values[kept],
+        presence_p=presence_p[:, retained],
+        p_values=p_values[retained],
         retest=np.where(present, retest, np.nan),
         maps=maps * flips[:, None],
         t_maps=t_maps * flips[:, None],
@@ -151,50 +157,54 @@ def _units(labels: list[Hashable]) -> list[list[int]]:
     return units if len(units) > 1 else [[run] for run in units[0]]
 
 
-def _in_canonical_order(units: list[list[int]], sketches: list[Array]) -> list[list[int]]:
+def _in_canonical_order(units: list[list[int]], pooled: list[Array]) -> list[list[int]]:
     """Sort by content, so that the order of subjects, runs and components cannot matter."""
-    keys = [float(np.square(sketch * sketch).sum(dtype=np.float64)) for sketch in sketches]
+    keys = [float(np.square(maps * maps).sum(dtype=np.float64)) for maps in pooled]
     ordered = [sorted(unit, key=keys.__getitem__, reverse=True) for unit in units]
     return sorted(ordered, key=lambda unit: keys[unit[0]])
 
 
 def _significant_templates(
-    study: list[Subject], shuffle: Shuffle, options: Options
+    study: list[Subject], surrogate: Surrogate, options: Options
 ) -> tuple[Array, Array]:
-    chosen = np.linspace(0, len(study) - 1, min(len(study), PANEL_SUBJECTS)).round().astype(int)
-    panel = [study[index][:PANEL_RUNS] for index in chosen]
-    templates, assignments = consensus.refine(study, consensus.seed_templates(panel))
+    chosen = np.linspace(0, len(study) - 1, min(len(study), SUBSAMPLE_SUBJECTS)).round().astype(int)
+    subsample = [study[index][:SUBSAMPLE_RUNS] for index in chosen]
+    templates, assignments = consensus.refine(study, consensus.seed_templates(subsample))
     rng = np.random.default_rng([options.random_seed, 1])
-    observed = significance.evidence(panel, templates, assignments, shuffle, rng)
+    observed = significance.match_statistic(subsample, templates, assignments, surrogate, rng)
     p_values = significance.corrected_p_values(
-        observed, panel, shuffle, options.random_seed, options.n_jobs, options.progress
+        observed, subsample, surrogate, options.random_seed, options.n_jobs, options.progress
     )
-    kept = np.argsort(-observed, kind="stable")[: (p_values <= options.match_alpha).sum()]
-    return templates[kept], p_values[kept]
+    retained = np.argsort(-observed, kind="stable")[: (p_values <= options.match_alpha).sum()]
+    return templates[retained], p_values[retained]
 
 
 def _memberships(
-    study: list[Subject], templates: Array, shuffle: Shuffle, options: Options
+    study: list[Subject], templates: Array, surrogate: Surrogate, options: Options
 ) -> Iterator[tuple[Assignment, Array, Array]]:
     """Assign again, now that chance templates no longer compete, and test each subject."""
     if not len(templates):
         return
     templates, assignments = consensus.refine(study, templates, prune=False)
     rng = np.random.default_rng([options.random_seed, 2])
-    decoys = significance.moved(templates, shuffle, presence.N_DECOYS, rng)
+    surrogates = significance.surrogate_maps(templates, surrogate, presence.N_SURROGATES, rng)
     pairs = zip(study, assignments, strict=True)
-    trials = list(
-        thread_map(lambda pair: presence.try_subject(*pair, decoys), pairs, options.n_jobs)
+    tests = list(
+        thread_map(
+            lambda pair: presence.compare_with_null(*pair, surrogates), pairs, options.n_jobs
+        )
     )
-    for assignment, trial, has in zip(assignments, trials, presence.decide(trials), strict=True):
-        yield assignment, trial.runs & has, trial.p_values
+    for assignment, test, has in zip(
+        assignments, tests, presence.decide_presence(tests), strict=True
+    ):
+        yield assignment, test.runs & has, test.p_values
 
 
-def _retest(runs: list[int], sketches: list[Array], components: Array, flips: Array) -> Array:
+def _retest(runs: list[int], pooled: list[Array], components: Array, flips: Array) -> Array:
     """The mean correlation over pairs of runs, from the length of the sum of unit rows."""
     held = components[runs] >= 0
     total = sum(
-        sketches[run][components[run]] * (flips[run] * has)[:, None]
+        pooled[run][components[run]] * (flips[run] * has)[:, None]
         for run, has in zip(runs, held, strict=True)
     )
     count = held.sum(axis=0)

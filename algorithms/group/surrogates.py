@@ -1,6 +1,6 @@
-"""Ways to move a map or a time course so that it keeps its texture and loses its place.
+"""Surrogates: a map or a time course, moved so that it keeps its texture and loses its place.
 
-A shuffle draws indices, and ``rows[:, indices]`` are the moved rows.
+A ``Surrogate`` draws indices, and ``rows[:, indices]`` are the moved rows.
 """
 
 from collections.abc import Callable
@@ -10,14 +10,14 @@ from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array, random_orthonormal
 
-Shuffle = Callable[[np.random.Generator], Array]
+Surrogate = Callable[[np.random.Generator], Array]
 
 # In standard deviations of the mask. Without a shift, a map of the centre would never move.
 SHIFT = 0.2
 MAX_STRETCH = 1.6
 
 
-def spin(mask: Array) -> Shuffle:
+def spin(mask: Array) -> Surrogate:
     """Rotate or mirror the mask within its own ellipsoid, and shift it a little.
 
     Blobs stay blobs and edges stay near edges, so chance overlaps are as heavy-tailed as real ones.
@@ -41,12 +41,12 @@ def spin(mask: Array) -> Shuffle:
     return draw
 
 
-def roll(length: int) -> Shuffle:
+def roll(length: int) -> Surrogate:
     """For voxels of unknown position: neighbours in storage are the best guess at neighbours."""
     return lambda rng: np.roll(np.arange(length), rng.integers(length))[:: rng.choice([-1, 1])]
 
 
-def stretch(length: int) -> Shuffle:
+def stretch(length: int) -> Surrogate:
     """Shift time and change its pace. A shift alone would put a block design back on itself."""
 
     def draw(rng: np.random.Generator) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.arrays import Array, robust_std
 
 MIN_SUBJECTS = 4
 OUTLIER_Z = 2.5
@@ -20,5 +20,5 @@ def atypical(scores: Array) -> Array:
     if len(scores) < MIN_SUBJECTS:
         return np.zeros(len(scores), bool)
     median = np.median(scores)
-    spread = 1.4826 * np.median(np.abs(scores - median))
-    return (scores < median - OUTLIER_Z * spread) & (scores < OUTLIER_SHARE * median)
+    std = robust_std(scores)
+    return (scores < median - OUTLIER_Z * std) & (scores < OUTLIER_SHARE * median)

@@ -5,16 +5,10 @@ from scipy import ndimage
 
 from fmrilica.algorithms.arrays import ACTIVE_Z, Array
 from fmrilica.algorithms.measures.task import filtered_correlation
+from fmrilica.algorithms.preparation.displacement import framewise_displacement
 
 MOTION_R = 0.6
 EDGE_FRACTION = 0.6
-HEAD_RADIUS_MM = 50.0
-
-
-def framewise_displacement(motion: Array) -> Array:
-    """Power and others (2012), from (volumes, 6) in mm and radians. The first is NaN."""
-    steps = np.abs(np.diff(motion, axis=0, prepend=np.nan))
-    return steps[:, :3].sum(axis=1) + HEAD_RADIUS_MM * steps[:, 3:].sum(axis=1)
 
 
 def motion_correlation(mixing: Array, motion: Array, drift: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from fmrilica.algorithms.arrays import Array, standardise
+from fmrilica.algorithms.arrays import Array, robust_std, standardise
 from fmrilica.algorithms.decomposition import Decomposition
 from fmrilica.algorithms.parallel import voxel_chunks
 
@@ -41,8 +41,8 @@ def mixture_cuts(values: Array, probability: float) -> tuple[float, float]:
     tails (Beckmann and Smith, 2004). The model is fitted to the histogram, which is much faster."""
     sample = values[:: len(values) // 20000 + 1]
     centre = np.median(sample)
-    spread = max(1.4826 * np.median(np.abs(sample - centre)), 1e-3)
-    scaled = (values - centre) / spread
+    std = max(robust_std(sample), 1e-3)
+    scaled = (values - centre) / std
     # Far outliers go to the end bins, or they would leave the background no resolution.
     counts, edges = np.histogram(np.clip(scaled, -40, 40), BINS)
     x = (edges[1:] + edges[:-1]) / 2
@@ -50,7 +50,7 @@ def mixture_cuts(values: Array, probability: float) -> tuple[float, float]:
     cuts = []
     for side, share in ((-1, shares[1]), (1, shares[2])):
         active = (side * x)[(share > probability) & (side * x > 1)]
-        cuts.append(centre + side * spread * active.min() if len(active) else np.nan)
+        cuts.append(centre + side * std * active.min() if len(active) else np.nan)
     return cuts[0], cuts[1]
 
 

@@ -67,7 +67,7 @@ def condition(
 
     With ``n_components=None`` the order is estimated. Only a ``mask`` lets it allow for smoothness.
     """
-    spread = _clean(data, nuisance_basis(len(data)) if nuisance is None else nuisance, n_jobs)
+    std = _clean(data, nuisance_basis(len(data)) if nuisance is None else nuisance, n_jobs)
     standard = Subspace.of(data, n_jobs)
     _check_rank(standard, n_components, data.shape)
     order, n_independent, geometry = _order_and_smoothness(data, standard, mask)
@@ -75,14 +75,14 @@ def condition(
         guess = n_components or _automatic_count(order, n_independent)
         residual = _residual_share(data, standard, guess, n_jobs)
     else:
-        residual = 1 / spread
+        residual = 1 / std
     mean_course = _rescale_and_centre(data, 1 / residual, n_jobs)
     subspace = Subspace.of(data, n_jobs)
     _check_rank(subspace, n_components, data.shape)
     if normalise_noise:  # unit variance had held strong sources down
         order = estimate_order(whitened_eigenvalues(subspace), n_independent)
     n_components = n_components or min(_automatic_count(order, n_independent), subspace.rank)
-    noise = spread * residual
+    noise = std * residual
     return Conditioned(
         data, noise, mean_course, subspace, n_components, order, n_independent, geometry
     )
@@ -143,7 +143,7 @@ def _check_rank(subspace: Subspace, n_components: int | None, shape: tuple[int, 
 def _clean(data: Array, nuisance: Array, n_jobs: int) -> Array:
     """Remove the nuisance from each voxel, scale it to unit variance, and return its old scale."""
     basis = nuisance.astype(np.float32)
-    spread = np.empty(data.shape[1], np.float32)
+    std = np.empty(data.shape[1], np.float32)
 
     def clean(chunk: slice) -> None:
         part = data[:, chunk] - data[0, chunk]  # a large baseline would swamp float32
@@ -151,11 +151,11 @@ def _clean(data: Array, nuisance: Array, n_jobs: int) -> Array:
         part -= basis @ (basis.T @ part)
         after = np.einsum("tv,tv->v", part, part)
         varies = after > 1e-10 * before  # else only rounding is left, which must not be magnified
-        spread[chunk] = np.where(varies, np.sqrt(after / len(part)), 1)
-        np.multiply(part, varies / spread[chunk], out=data[:, chunk])
+        std[chunk] = np.where(varies, np.sqrt(after / len(part)), 1)
+        np.multiply(part, varies / std[chunk], out=data[:, chunk])
 
     for_each_chunk(clean, data.shape[1], n_jobs)
-    return spread
+    return std
 
 
 def _residual_share(data: Array, standard: Subspace, n_components: int, n_jobs: int) -> Array:

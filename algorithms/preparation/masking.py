@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.arrays import Array, robust_std
 
 OUTLIER_Z = 3.5
 MIN_EXCESS = 0.01
@@ -15,23 +15,23 @@ MAX_DARK_SHARE = 0.15
 def count_unsteady(levels: Array) -> int:
     """How many leading volumes are brighter than the rest, from each volume's mean intensity."""
     typical = np.median(levels)
-    spread = 1.4826 * np.median(np.abs(levels - typical))
-    if typical < 10 * spread:  # demeaned data has no steady state to reach
+    std = robust_std(levels)
+    if typical < 10 * std:  # demeaned data has no steady state to reach
         return 0
-    return int(np.cumprod(levels - typical > max(OUTLIER_Z * spread, MIN_EXCESS * typical)).sum())
+    return int(np.cumprod(levels - typical > max(OUTLIER_Z * std, MIN_EXCESS * typical)).sum())
 
 
-def has_baseline(mean: Array, spread: Array) -> bool:
+def has_baseline(mean: Array, std: Array) -> bool:
     """Whether the mean image shows anatomy, which that of demeaned data does not."""
-    varies = spread > 0
-    return bool(varies.any() and np.percentile(mean[varies], 99) > 3 * np.median(spread[varies]))
+    varies = std > 0
+    return bool(varies.any() and np.percentile(mean[varies], 99) > 3 * np.median(std[varies]))
 
 
-def already_stripped(mean: Array, spread: Array) -> bool:
+def already_stripped(mean: Array, std: Array) -> bool:
     """Whether the voxels that vary include no dark background."""
-    if not has_baseline(mean, spread):
+    if not has_baseline(mean, std):
         return True
-    levels = mean[spread > 0]
+    levels = mean[std > 0]
     return bool((levels < DARK * np.percentile(levels, 99)).mean() < MAX_DARK_SHARE)
 
 

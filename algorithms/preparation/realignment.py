@@ -5,10 +5,10 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.measures.artefacts import HEAD_RADIUS_MM
 from fmrilica.algorithms.preparation import itk
+from fmrilica.algorithms.preparation.displacement import HEAD_RADIUS_MM
 from fmrilica.algorithms.preparation.masking import bright_voxels
-from fmrilica.algorithms.preparation.regridding import coarsen
+from fmrilica.algorithms.preparation.regridding import coarsen, crop
 
 MIN_SLICES = 8
 N_SAMPLES = 6000
@@ -80,9 +80,7 @@ def _inner_head(volume: Array, affine: Array) -> tuple[Array, Array]:
     high = np.minimum(head.max(axis=0) + 3, volume.shape - border)
     if (high - low).min() < 4:
         return volume, affine
-    shift = np.eye(4)
-    shift[:3, 3] = low
-    return volume[tuple(map(slice, low, high))], affine @ shift
+    return crop(volume, affine, tuple(map(slice, low, high)))
 
 
 def _filled(volume: Array) -> Array:

@@ -17,6 +17,13 @@ def regrid(
     )
 
 
+def crop(volume: Array, affine: Array, box: tuple[slice, ...]) -> tuple[Array, Array]:
+    """``volume[box]``, and the affine that keeps it in its place."""
+    shifted = affine.copy()
+    shifted[:3, 3] += affine[:3, :3] @ [side.start for side in box]
+    return volume[box], shifted
+
+
 def coarsen(volume: Array, affine: Array, block: ArrayLike) -> tuple[Array, Array]:
     """Means over each ``block`` of voxels, and their affine. A ragged end is dropped."""
     factors = np.clip(block, 1, volume.shape).astype(int)

@@ -1,12 +1,11 @@
-"""The group level's nodes: matching a cohort's components, and publishing the result."""
+"""Matching the components of a cohort's runs."""
 
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from nipype.interfaces.base import File, traits
 
-from fmrilica.algorithms.group.downsampling import Sketcher
+from fmrilica.algorithms.group.downsampling import Downsampler
 from fmrilica.algorithms.group.matching import Loader, Matching, match
 from fmrilica.algorithms.settings import Options
 from fmrilica.formats import columns, files
@@ -14,11 +13,10 @@ from fmrilica.formats.cohorts import Cohort
 from fmrilica.formats.common_space import CommonSpace, CommonTime
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.images import write_maps, write_volume
-from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_OUTPUTS, component_names
+from fmrilica.formats.outputs import GROUP_OUTPUTS, component_names
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
-from fmrilica.interfaces.group.tables import group_tables
-from fmrilica.interfaces.participant.publish import versions
+from fmrilica.interfaces.group.tables import MatchedRun, group_tables
 
 
 class _MatchInputs(StepInputs):
@@ -29,7 +27,7 @@ class _MatchInputs(StepInputs):
     random_seed = traits.Int(mandatory=True)
 
 
-class MatchComponents(Step):
+class MatchCohort(Step):
     input_spec = _MatchInputs
     outputs_table = GROUP_OUTPUTS
 
@@ -37,7 +35,7 @@ class MatchComponents(Step):
         results = [Result(run) for run in self.inputs.cohort.runs]
         in_time = self.inputs.alignment == "time"
         matching = self._in_time(results) if in_time else self._in_space(results)
-        tables = group_tables(matching, results)
+        tables = group_tables(matching, [MatchedRun.of(result) for result in results])
         for key, table in tables.items():
             write_table(self.stage(key), table)
         meanings = columns.describe(tables["metrics"], columns.GROUP_COLUMNS)
@@ -50,18 +48,20 @@ class MatchComponents(Step):
         }
         return {}
 
-    def _match(self, results: list[Result], load: Loader, sketcher: Sketcher) -> Matching:
+    def _match(self, results: list[Result], load: Loader, downsampler: Downsampler) -> Matching:
         options = Options(
             match_alpha=self.inputs.alpha,
             random_seed=self.inputs.random_seed,
             n_jobs=self.inputs.num_threads,
-            progress=self.tell,
+            progress=self.report_progress,
         )
-        return match(load, [r.participant for r in results], sketcher, options)
+        return match(load, [r.participant for r in results], downsampler, options)
 
     def _in_space(self, results: list[Result]) -> Matching:
         space = CommonSpace.of(results, self.inputs.alignment == "registration")
-        matching = self._match(results, lambda run: space.maps(results[run]), Sketcher(space.mask))
+        matching = self._match(
+            results, lambda run: space.maps(results[run]), Downsampler(space.mask)
+        )
         if len(matching.maps):  # NIfTI has no image of zero volumes
             write_maps(self.stage("components"), space.grid, space.mask, matching.maps)
             write_maps(self.stage("t_maps"), space.grid, space.mask, matching.t_maps)
@@ -70,41 +70,9 @@ class MatchComponents(Step):
 
     def _in_time(self, results: list[Result]) -> Matching:
         clock = CommonTime(results)
-        sketcher = Sketcher.of_time(len(clock.times))
-        matching = self._match(results, lambda run: clock.courses(results[run]), sketcher)
+        downsampler = Downsampler.of_time(len(clock.times))
+        matching = self._match(results, lambda run: clock.courses(results[run]), downsampler)
         table = pd.DataFrame(matching.maps.T, columns=component_names("group", len(matching.maps)))
         table.insert(0, "time", clock.times)
         write_table(self.stage("courses"), table)
         return matching
-
-
-class _PublishInputs(StepInputs):
-    cohort = traits.Instance(Cohort, mandatory=True, nohash=True)
-    settings = traits.Dict(mandatory=True)
-    record = traits.Dict(mandatory=True)
-
-
-class PublishGroup(Step):
-    input_spec = _PublishInputs
-    _always_run = True
-
-    def work(self) -> dict[str, Any]:
-        cohort: Cohort = self.inputs.cohort
-        target, record = cohort.target, self.inputs.record
-        files.remove_partials(target["sidecar"].parent, f"{target.name}_desc-{target.method}_")
-        for key in reversed(GROUP_OUTPUTS):
-            files.remove(target[key])
-        for key, staged in record["files"].items():
-            files.copy(staged, target[key])
-        sources = [Path(run["components"]).relative_to(run.root) for run in cohort.runs]
-        sidecar = {
-            "FormatVersion": FORMAT_VERSION,
-            "Method": target.method,
-            "Alignment": cohort.alignment,
-            "Settings": dict(self.inputs.settings),
-            "Warnings": list(cohort.warnings),
-            "SoftwareVersions": versions(),
-            "Sources": [f"bids::{source}" for source in sources],
-        }
-        files.write_json(target["sidecar"], sidecar | record["facts"])
-        return {}

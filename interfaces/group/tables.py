@@ -1,5 +1,6 @@
 """The tables of the group level."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,23 @@ _MATCH_COLUMNS = (
 )
 
 
-def group_tables(matching: Matching, results: list[Result]) -> dict[str, pd.DataFrame]:
+@dataclass(frozen=True)
+class MatchedRun:
+    """What the tables say of a run. ``metrics`` has a row a component."""
+
+    source: str
+    participant: str
+    metrics: pd.DataFrame
+    session: str | None = None
+    run: str | None = None
+
+    @classmethod
+    def of(cls, result: Result) -> "MatchedRun":
+        within = (result.entities.get(key) for key in ("ses", "run"))
+        return cls(result.name, result.participant, result.table("metrics"), *within)
+
+
+def group_tables(matching: Matching, results: list[MatchedRun]) -> dict[str, pd.DataFrame]:
     """By output key."""
     names = component_names("group", len(matching.p_values))
     members = _members(matching, results, names)
@@ -31,16 +48,16 @@ def group_tables(matching: Matching, results: list[Result]) -> dict[str, pd.Data
     }
 
 
-def _members(matching: Matching, results: list[Result], names: list[str]) -> pd.DataFrame:
+def _members(matching: Matching, results: list[MatchedRun], names: list[str]) -> pd.DataFrame:
     """A row a member, with its stability and its sign-aligned task correlations."""
     rows: list[dict[str, Any]] = []
     for run, result in enumerate(results):
-        own, entities = result.table("metrics").to_dict("records"), result.entities
+        own = result.metrics.to_dict("records")
         for group in np.flatnonzero(matching.components[run] >= 0):
             member, sign = own[matching.components[run, group]], matching.signs[run, group]
-            identity = (result.participant, entities.get("ses"), entities.get("run"))
+            identity = (result.participant, result.session, result.run)
             scores = (matching.similarity[run, group], sign, matching.presence_p[run, group])
-            values = (names[group], *identity, member["component"], *scores, result.name)
+            values = (names[group], *identity, member["component"], *scores, result.source)
             rows.append(
                 dict(zip(_MATCH_COLUMNS, values, strict=True))
                 | {"stability": member.get("stability", np.nan), "group": group}
@@ -72,7 +89,7 @@ def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.
     return pd.DataFrame(metrics, index=means.index).join(means[tasks])
 
 
-def _subjects(matching: Matching, results: list[Result]) -> pd.DataFrame:
+def _subjects(matching: Matching, results: list[MatchedRun]) -> pd.DataFrame:
     labels = pd.Series([result.participant for result in results])
     similarity = pd.DataFrame(matching.similarity).groupby(labels, sort=False).mean()
     scores = typicality(similarity.to_numpy(), matching.presence)

@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from nipype.interfaces.base import File
 
-from fmrilica.algorithms.preparation.regridding import coarsen
+from fmrilica.algorithms.preparation.regridding import coarsen, crop
 from fmrilica.formats.errors import UserError
 from fmrilica.formats.images import Grid, Image, write_volume
 from fmrilica.interfaces.base import Step, StepInputs
@@ -33,11 +33,10 @@ class CropAnatomy(Step):
         except UserError as error:
             self.record.warnings.append(f"The report shows no T1w: {error}")
             return {}
-        volume, affine = volume[box], image.grid.affine.copy()
+        volume, affine = crop(volume, image.grid.affine, box)
         if not volume.any():
             self.record.warnings.append("The report shows no T1w: it does not overlap the run.")
             return {}
-        affine[:3, 3] = apply_affine(affine, [side.start for side in box])
         factor = np.ceil((volume.size / MAX_VOXELS) ** (1 / 3))
         volume, affine = coarsen(volume, affine, np.full(3, factor))
         write_volume(self.stage("anatomy"), Grid(volume.shape, affine), grey_levels(volume))

@@ -31,7 +31,9 @@ class Decompose(Step):
 
     def work(self) -> dict[str, Any]:
         run, method = Prepared.load(self.inputs.prepared).run, self.inputs.method
-        options = Options(**self.inputs.options, n_jobs=self.inputs.num_threads, progress=self.tell)
+        options = Options(
+            **self.inputs.options, n_jobs=self.inputs.num_threads, progress=self.report_progress
+        )
         if options.lica_mode == "published":
             run = without_noise_normalisation(run, options.n_jobs)
         start = time.perf_counter()
@@ -49,7 +51,7 @@ class Decompose(Step):
             )
         if not result.details["Converged"]:
             self._warn(result.details.get("UnconvergedRuns"), options)
-        return {"decomposition": self.keep("decomposition", result)}
+        return {"decomposition": self.save_pickle("decomposition", result)}
 
     def _warn(self, n_runs: int | None, options: Options) -> None:
         """A bootstrap can spare some runs, and the sidecar counts them all the same."""

@@ -8,22 +8,20 @@ from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.bootstrap.bootica import QUANTILES, spatial_variability
-from fmrilica.algorithms.decomposition import Decomposition, Spread
+from fmrilica.algorithms.decomposition import Decomposition, Variability
 from fmrilica.algorithms.measures import artefacts, task, thresholds
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import THRESHOLD_RULES
 from fmrilica.formats import columns, files
-from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS, Confounds
+from fmrilica.formats.confounds import read_motion
 from fmrilica.formats.events import read_events
 from fmrilica.formats.images import Image, write_maps
 from fmrilica.formats.melodic import write_melodic
 from fmrilica.formats.outputs import component_names
 from fmrilica.formats.tables import write_table
-from fmrilica.interfaces.base import Step, StepInputs, kept
+from fmrilica.interfaces.base import Step, StepInputs, load_pickle
 from fmrilica.interfaces.participant.prepare import Prepared
 from fmrilica.reports import pictures
-
-MUCH_MOTION_MM = 0.5  # of mean framewise displacement
 
 
 class _Inputs(StepInputs):
@@ -43,7 +41,7 @@ class Describe(Step):
 
     def work(self) -> dict[str, Any]:
         self._prepared = prepared = Prepared.load(self.inputs.prepared)
-        result: Decomposition = kept(self.inputs.decomposition)
+        result: Decomposition = load_pickle(self.inputs.decomposition)
         names = component_names(self.inputs.method, len(result.maps))
         mixing = self._by_volume(result.mixing, names)
         write_table(self.stage("mixing"), mixing)
@@ -57,8 +55,8 @@ class Describe(Step):
         )
         write_table(self.stage("metrics"), metrics)
         files.write_json(self.stage("columns"), columns.describe(metrics, columns.RUN_COLUMNS))
-        if result.spread is not None:
-            self._write_spread(result.spread, names)
+        if result.variability is not None:
+            self._write_variability(result.variability, names)
         if self.inputs.export_melodic:
             mean = Image(self.inputs.mean).volume()
             write_melodic(
@@ -117,35 +115,23 @@ class Describe(Step):
         return {"threshold_positive": cuts[:, 1], "threshold_negative": cuts[:, 0]}
 
     def _artefact_metrics(self, result: Decomposition) -> dict[str, Any]:
-        prepared, motion = self._prepared, self._motion()
+        prepared = self._prepared
+        motion = read_motion(self.inputs.confounds, len(prepared.times))
         edge, rim_share = artefacts.edge_fraction(result.maps, prepared.mask)
         motion_r = np.full(len(edge), np.nan)
         if motion is not None:
-            motion_r = artefacts.motion_correlation(result.mixing, motion, prepared.drift)
+            motion_r = artefacts.motion_correlation(
+                result.mixing, motion[prepared.n_dummy :], prepared.drift
+            )
         pairs = zip(motion_r, edge, strict=True)
         why = [artefacts.reasons(*pair, rim_share, len(result.mixing)) for pair in pairs]
         return {"motion_r": motion_r, "edge_fraction": edge, "artefact": why}
 
-    def _motion(self) -> Array | None:
-        """Of the volumes analysed. The table is published too, for the report."""
-        n_dummy, n_volumes = self._prepared.n_dummy, len(self._prepared.times)
-        confounds = Confounds(self.inputs.confounds, n_volumes) if self.inputs.confounds else None
-        if confounds is None or not confounds.has(MOTION_COLUMNS):
-            return None
-        motion = confounds.select(MOTION_COLUMNS)
-        table = pd.DataFrame(motion, columns=MOTION_COLUMNS)
-        table[DISPLACEMENT] = artefacts.framewise_displacement(motion)
-        write_table(self.stage("motion"), table)
-        mean = self.record.facts["MeanDisplacement"] = table[DISPLACEMENT][n_dummy + 1 :].mean()
-        if mean > MUCH_MOTION_MM:
-            self.record.warnings.append(f"The head moved much: {mean:.2f} mm a volume on average.")
-        return motion[n_dummy:]
-
-    def _write_spread(self, spread: Spread, names: list[str]) -> None:
-        variability = spatial_variability(self._prepared.run, spread, self.inputs.num_threads)
-        self._write_maps("variability", variability)
+    def _write_variability(self, variability: Variability, names: list[str]) -> None:
+        std = spatial_variability(self._prepared.run, variability, self.inputs.num_threads)
+        self._write_maps("variability", std)
         labels = [f"{name}_q{100 * q:02.0f}" for name in names for q in QUANTILES]
-        series = spread.quantiles.reshape(len(labels), -1).T
+        series = variability.quantiles.reshape(len(labels), -1).T
         write_table(self.stage("quantiles"), self._by_volume(series, labels))
-        pictures.similarity_matrix(spread.similarity).save(self.stage("similarity"))
-        self.record.facts["NumberOfEstimates"] = len(spread.similarity)
+        pictures.similarity_matrix(variability.similarity).save(self.stage("similarity"))
+        self.record.facts["NumberOfEstimates"] = len(variability.similarity)

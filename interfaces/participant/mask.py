@@ -30,9 +30,9 @@ def first_moments(image: Image, start: int, count: int) -> tuple[Array, Array]:
             total += volume
             squares += volume * volume
             seen += 1
-        spread = np.sqrt(np.maximum(squares / seen - (total / seen) ** 2, 0))
-        finite = np.isfinite(spread)
-        return np.where(finite, first + total / seen, 0), np.where(finite, spread, 0)
+        std = np.sqrt(np.maximum(squares / seen - (total / seen) ** 2, 0))
+        finite = np.isfinite(std)
+        return np.where(finite, first + total / seen, 0), np.where(finite, std, 0)
 
 
 class _Inputs(StepInputs):
@@ -54,11 +54,11 @@ class FindBrain(Step):
 
     def work(self) -> dict[str, Any]:
         image = Image(self.inputs.bold)
-        mean, spread = first_moments(image, self.inputs.n_dummy, MEAN_VOLUMES)
+        mean, std = first_moments(image, self.inputs.n_dummy, MEAN_VOLUMES)
         if self.inputs.given:
             mask, origin = self._given(image.grid), "given"
         else:
-            mask, origin = self._found(mean, spread, image.grid)
+            mask, origin = self._found(mean, std, image.grid)
         if not mask.any():
             raise BadData(f"{self.inputs.source} holds only zeros or NaN. Check its conversion.")
         self.record.facts["Mask"] = origin
@@ -66,14 +66,14 @@ class FindBrain(Step):
         write_volume(self.stage("mean"), image.grid, mean)
         return {"mask": str(self.folder / "mask.nii"), "mean": self.record.files["mean"]}
 
-    def _found(self, mean: Array, spread: Array, grid: Grid) -> tuple[Array, str]:
+    def _found(self, mean: Array, std: Array, grid: Grid) -> tuple[Array, str]:
         """Interpolation leaves no voxel exactly zero, so the original says which are."""
         level = mean
         if self.inputs.original != self.inputs.bold:
-            level, spread = first_moments(Image(self.inputs.original), self.inputs.n_dummy, 2)
-        if self.inputs.compute and not masking.already_stripped(level, spread):
+            level, std = first_moments(Image(self.inputs.original), self.inputs.n_dummy, 2)
+        if self.inputs.compute and not masking.already_stripped(level, std):
             return _epi_mask(mean, grid), "computed"
-        return masking.with_holes_filled((level != 0) | (spread > 0)), "nonzero"
+        return masking.with_holes_filled((level != 0) | (std > 0)), "nonzero"
 
     def _given(self, grid: Grid) -> Array:
         image = Image(self.inputs.given)

@@ -12,9 +12,9 @@ from fmrilica.algorithms.preparation.conditioning import Conditioned, condition,
 from fmrilica.algorithms.preparation.smoothness import Smoother
 from fmrilica.formats.confounds import Confounds
 from fmrilica.formats.images import Grid, Image, storage_index, write_volume
-from fmrilica.interfaces.base import Step, StepInputs, StepOutputs, kept
+from fmrilica.formats.limits import MIN_VOXELS
+from fmrilica.interfaces.base import Step, StepInputs, StepOutputs, load_pickle
 
-MIN_VOXELS = 20
 LARGEST_VALUE = 1e15  # whose square float32 can still hold
 
 
@@ -32,7 +32,7 @@ class Prepared:
     @classmethod
     def load(cls, path: str) -> "Prepared":
         """The data is mapped, not read, so that methods that run side by side share it."""
-        prepared = kept(path)
+        prepared = load_pickle(path)
         data = np.asarray(np.load(path.removesuffix(".pickle") + ".npy", mmap_mode="r"))
         return replace(prepared, run=replace(prepared.run, data=data))
 
@@ -75,7 +75,7 @@ class Prepare(Step):
         drift = nuisance_basis(n_kept, inputs.tr, inputs.high_pass)
         light = replace(run, data=np.empty(0))
         prepared = Prepared(light, image.grid, mask, times, inputs.n_dummy, drift)
-        return {"prepared": self.keep("prepared", prepared)}
+        return {"prepared": self.save_pickle("prepared", prepared)}
 
     def _confounds(self, image: Image) -> Array | None:
         if not self.inputs.confound_names:
@@ -112,7 +112,7 @@ class Prepare(Step):
                     f"{start + index + 1} on. Mend or remove the volumes that are NaN"
                 )
             data[index] = row
-            self.tell(index + 1, len(data))
+            self.report_progress(index + 1, len(data))
         if self.inputs.original != self.inputs.bold:
             varies &= _varying(Image(self.inputs.original), start).ravel("F")[stored]
         return self._without_bad_voxels(data, mask, finite, varies)

@@ -39,9 +39,7 @@ class Publish(Step):
         target = RunFiles(Path(self.inputs.output_dir), run.name, self.inputs.method)
         whole = Record(warnings=list(run.warnings))
         for record in self.inputs.records:
-            whole.facts |= record["facts"]
-            whole.warnings += record["warnings"]
-            whole.files |= record["files"]
+            whole.add(record)
         stale = [*reversed(METHOD_OUTPUTS), "comparison", "agreement"]
         sidecar = self._sidecar(run, whole)
         if others := _prepared_otherwise(target, sidecar):

@@ -8,11 +8,10 @@ import pandas as pd
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.measures.artefacts import framewise_displacement
 from fmrilica.algorithms.parallel import stream_map
 from fmrilica.algorithms.preparation.masking import has_baseline
 from fmrilica.algorithms.preparation.realignment import MIN_SLICES, Realigner
-from fmrilica.formats.confounds import DISPLACEMENT, MOTION_COLUMNS
+from fmrilica.formats.confounds import motion_table
 from fmrilica.formats.images import Image, write_volumes
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
@@ -46,8 +45,7 @@ class Realign(Step):
         motion = np.array(self._motion)
         if failed := int(np.isnan(motion[:, 0]).sum()):
             self.record.warnings.append(f"{failed} volume(s) are blank and were not realigned.")
-        table = pd.DataFrame(motion, columns=MOTION_COLUMNS).ffill().fillna(0)
-        table[DISPLACEMENT] = framewise_displacement(table.to_numpy())
+        table = motion_table(pd.DataFrame(motion).ffill().fillna(0).to_numpy())
         write_table(self.folder / "motion.tsv", table)
         self.record.facts["MotionCorrected"] = True
         return {"bold": str(path), "motion": str(self.folder / "motion.tsv")}
@@ -55,8 +53,8 @@ class Realign(Step):
     def _obstacle(self, image: Image) -> str | None:
         if min(image.grid.shape) < MIN_SLICES:
             return f"the run has fewer than {MIN_SLICES} slices"
-        mean, spread = first_moments(image, self.inputs.n_dummy, 6)
-        if not has_baseline(mean, spread) or mean.std() < np.median(spread):
+        mean, std = first_moments(image, self.inputs.n_dummy, 6)
+        if not has_baseline(mean, std) or mean.std() < np.median(std):
             return "the volumes show no anatomy to align by"
         return None
 
@@ -73,5 +71,5 @@ class Realign(Step):
 
         for volume, motion in stream_map(realign, image.volumes(), self.inputs.num_threads):
             self._motion.append(motion)
-            self.tell(len(self._motion), image.n_volumes)
+            self.report_progress(len(self._motion), image.n_volumes)
             yield volume

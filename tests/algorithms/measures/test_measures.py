@@ -5,7 +5,8 @@ import pytest
 from nilearn.glm.first_level import compute_regressor
 
 from fmrilica.algorithms.decomposition import Decomposition
-from fmrilica.algorithms.measures import artefacts, task, thresholds
+from fmrilica.algorithms.measures import task, thresholds
+from fmrilica.algorithms.preparation.displacement import framewise_displacement
 
 RNG = np.random.default_rng(0)
 
@@ -46,4 +47,4 @@ def test_the_response_agrees_with_nilearn(duration):
 
 def test_framewise_displacement_by_hand():
     motion = np.array([[0, 0, 0, 0, 0, 0], [0.1, -0.2, 0, 0.01, 0, 0]])
-    np.testing.assert_allclose(artefacts.framewise_displacement(motion), [np.nan, 0.8])
+    np.testing.assert_allclose(framewise_displacement(motion), [np.nan, 0.8])

@@ -1,0 +1,44 @@
+"""Moving a cohort's finished files into the derivatives."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import traits
+
+from fmrilica.formats import files
+from fmrilica.formats.cohorts import Cohort
+from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_OUTPUTS
+from fmrilica.interfaces.base import Step, StepInputs
+from fmrilica.interfaces.participant.publish import versions
+
+
+class _PublishInputs(StepInputs):
+    cohort = traits.Instance(Cohort, mandatory=True, nohash=True)
+    settings = traits.Dict(mandatory=True)
+    record = traits.Dict(mandatory=True)
+
+
+class PublishGroup(Step):
+    input_spec = _PublishInputs
+    _always_run = True
+
+    def work(self) -> dict[str, Any]:
+        cohort: Cohort = self.inputs.cohort
+        target, record = cohort.target, self.inputs.record
+        files.remove_partials(target["sidecar"].parent, f"{target.name}_desc-{target.method}_")
+        for key in reversed(GROUP_OUTPUTS):
+            files.remove(target[key])
+        for key, staged in record["files"].items():
+            files.copy(staged, target[key])
+        sources = [Path(run["components"]).relative_to(run.root) for run in cohort.runs]
+        sidecar = {
+            "FormatVersion": FORMAT_VERSION,
+            "Method": target.method,
+            "Alignment": cohort.alignment,
+            "Settings": dict(self.inputs.settings),
+            "Warnings": list(cohort.warnings),
+            "SoftwareVersions": versions(),
+            "Sources": [f"bids::{source}" for source in sources],
+        }
+        files.write_json(target["sidecar"], sidecar | record["facts"])
+        return {}
