@@ -1,0 +1,132 @@
+"""Matching the components in a list of NIfTI files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import File, InputMultiObject, SimpleInterface, TraitedSpec, traits
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.group.downsampling import Downsampler
+from fmrilica.algorithms.group.matching import match
+from fmrilica.algorithms.parallel import serial_blas
+from fmrilica.algorithms.settings import Options
+from fmrilica.formats.common_space import CommonSpace
+from fmrilica.formats.errors import BadData, BadUsage
+from fmrilica.formats.images import Image, write_maps
+from fmrilica.formats.limits import MIN_VOXELS
+from fmrilica.formats.outputs import GROUP_OUTPUTS, component_names
+from fmrilica.formats.tables import read_written, write_table
+from fmrilica.interfaces.base import refusing_data_of
+from fmrilica.interfaces.group.tables import MatchedRun, group_tables
+from fmrilica.interfaces.public.inputs import settings_of, spec_with
+
+_SETTINGS = ("match_alpha", "random_seed")
+
+
+class _Inputs(spec_with(*_SETTINGS)):  # type: ignore[misc]
+    in_files = InputMultiObject(
+        File(exists=True), mandatory=True, desc="4D maps in one space, a file a run, from any ICA"
+    )
+    mask_file = File(
+        exists=True, desc="the voxels to compare, and the outputs' grid (those of half the runs)"
+    )
+    subjects = traits.List(traits.Str(), desc="each run's subject (every run is one)")
+    metrics_files = InputMultiObject(
+        File(exists=True), desc="each run's metrics, for its components' names and stability"
+    )
+
+
+class _Outputs(TraitedSpec):
+    components = File(desc="4D mean maps, a volume a group component; undefined if there is none")
+    t_maps = File(desc="4D: the members' one-sample t, which is only descriptive")
+    presence = File(exists=True, desc="TSV: 0 or 1 for each subject and group component")
+    matches = File(exists=True, desc="TSV: which component of which run belongs to which")
+    metrics = File(exists=True, desc="TSV of measures: a row a group component")
+    subjects = File(exists=True, desc="TSV: how typical each subject is")
+
+
+class MatchComponents(SimpleInterface):
+    """Find the components that recur across subjects.
+
+    >>> runs = [LatticeICA(in_file=f"{name}.nii.gz", n_components=3) for name in "abcd"]
+    >>> maps = [run.run(cwd=tempfile.mkdtemp(dir=".")).outputs.components for run in runs]
+    >>> outputs = MatchComponents(in_files=maps, mask_file="mask.nii.gz").run().outputs
+    >>> pandas.read_table(outputs.metrics)["n_subjects"].tolist()
+    [4, 4, 4]
+    """
+
+    input_spec = _Inputs
+    output_spec = _Outputs
+
+    def _run_interface(self, runtime: Any) -> Any:
+        images = [Image(path) for path in self.inputs.in_files]
+        runs, space = self._runs(images), self._space(images)
+        options = Options(**settings_of(self.inputs, *_SETTINGS), n_jobs=self.inputs.num_threads)
+        with refusing_data_of(self.inputs.in_files[0]), serial_blas():
+            matching = match(
+                lambda run: _maps(images[run], space),
+                [run.participant for run in runs],
+                Downsampler(space.mask),
+                options,
+            )
+        for key, table in group_tables(matching, runs).items():
+            write_table(self._output(key, runtime.cwd), table)
+        if len(matching.maps):  # NIfTI has no image of zero volumes
+            for key, maps in (("components", matching.maps), ("t_maps", matching.t_maps)):
+                write_maps(self._output(key, runtime.cwd), space.grid, space.mask, maps)
+        return runtime
+
+    def _output(self, key: str, folder: str) -> str:
+        self._results[key] = str(Path(folder, GROUP_OUTPUTS[key].format(method="group")))
+        return self._results[key]
+
+    def _runs(self, images: list[Image]) -> list[MatchedRun]:
+        count = len(images)
+        subjects = self.inputs.subjects or [f"sub-{index + 1:02d}" for index in range(count)]
+        tables = self.inputs.metrics_files or [None] * count
+        if count < 2 or {len(subjects), len(tables)} != {count}:
+            raise BadUsage(
+                f"in_files has {count} file(s). Give at least two, and as many subjects and "
+                "metrics_files, if any."
+            )
+        return [
+            MatchedRun(str(image.path), subject, _metrics(path, image))
+            for image, subject, path in zip(images, subjects, tables, strict=True)
+        ]
+
+    def _space(self, images: list[Image]) -> CommonSpace:
+        if self.inputs.mask_file:
+            image = Image(self.inputs.mask_file)
+            grid, mask = image.grid, np.nan_to_num(image.volume()) > 0
+        else:
+            grid = images[0].grid
+            everywhere = CommonSpace(grid, np.ones(grid.shape, bool), registered=False)
+            seen = sum(_maps(image, everywhere).any(axis=0).astype(int) for image in images)
+            mask = np.reshape(2 * seen >= len(images), grid.shape)
+        if mask.sum() < MIN_VOXELS:
+            raise BadData(
+                f"{self.inputs.mask_file or images[0].path} leaves {mask.sum()} voxels to compare. "
+                f"Give maps in one space, and a mask of at least {MIN_VOXELS} voxels."
+            )
+        return CommonSpace(grid, mask, registered=False)
+
+
+def _maps(image: Image, space: CommonSpace) -> Array:
+    maps = np.nan_to_num(space.resampled(image, image.grid), posinf=0, neginf=0)
+    if not maps.any():
+        raise BadData(f"{image.path} has no values in the mask. Give maps in one space.")
+    return maps
+
+
+def _metrics(path: str | None, image: Image) -> pd.DataFrame:
+    if path is None:
+        return pd.DataFrame({"component": component_names("component", image.n_volumes)})
+    table = read_written(path, ("component",))
+    if "component" not in table or len(table) != image.n_volumes:
+        raise BadData(
+            f"{path} has no 'component' column with a row for each of the {image.n_volumes} maps "
+            f"of {image.path}. Give metrics_files in the order of in_files."
+        )
+    return table

@@ -1,0 +1,33 @@
+"""The examples in docstrings, run in a folder with the files that they name."""
+
+import doctest
+import pkgutil
+import tempfile
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import nibabel
+import pandas
+import pytest
+from datasets import MASK, save, volumes
+
+import fmrilica
+from fmrilica.interfaces import LatticeICA
+
+MODULES = [
+    module.name
+    for module in pkgutil.walk_packages(fmrilica.__path__, "fmrilica.")
+    if ">>>" in Path(find_spec(module.name).origin).read_text()
+]
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save(tmp_path / "mask.nii.gz", MASK)
+    for subject, letter in enumerate("abcd"):
+        save(tmp_path / f"{letter}.nii.gz", volumes(subject))
+    names = {"nibabel": nibabel, "pandas": pandas, "tempfile": tempfile, "LatticeICA": LatticeICA}
+    failed, attempted = doctest.testmod(import_module(name), extraglobs=names)
+    assert attempted > failed == 0
