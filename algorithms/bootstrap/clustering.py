@@ -22,12 +22,7 @@ def greedy_links(similarity: Array, threshold: float, power: int) -> Array:
     Related pairs are taken from the most similar down: a free estimate joins its partner's group,
     and two free ones found a group.
     """
-    links = (similarity > threshold).astype(np.float32)
-    np.fill_diagonal(links, 1)
-    related = links
-    for _ in range(power - 1):
-        related = np.minimum(related @ links, 1)
-    first, second = np.nonzero(np.triu(related, 1))
+    first, second = np.nonzero(np.triu(within_links(similarity, threshold, power), 1))
     labels, grouped = np.arange(len(similarity)), [False] * len(similarity)
     order = np.argsort(-similarity[first, second], kind="stable")
     for i, j in zip(first[order].tolist(), second[order].tolist(), strict=True):
@@ -37,6 +32,16 @@ def greedy_links(similarity: Array, threshold: float, power: int) -> Array:
             labels[i] = labels[j]
         grouped[i] = grouped[j] = True
     return labels
+
+
+def within_links(similarity: Array, threshold: float, power: int) -> Array:
+    """Whether a path of at most ``power`` links above ``threshold`` joins each pair."""
+    links = (similarity > threshold).astype(np.float32)
+    np.fill_diagonal(links, 1)
+    related = links
+    for _ in range(power - 1):
+        related = np.minimum(related @ links, 1)
+    return related > 0
 
 
 def largest_first(labels: Array) -> list[Array]:

@@ -7,10 +7,13 @@ import re
 import subprocess
 import sys
 import sysconfig
+from importlib import metadata
 
 import boutiques
 import pytest
 from datasets import QUICK, REPOSITORY, tsv
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from fmrilica import __version__
 from fmrilica.boutiques import descriptor
@@ -18,30 +21,27 @@ from fmrilica.demo import command
 from fmrilica.execution import resources
 from fmrilica.parser import build_parser, parse
 
-RELEASED_FLAGS = """
---participant-label --session-label --task-id --bids-filter-file -d --derivatives
---ignore-derivatives --space --dummy-scans --smoothing --high-pass --confounds --mask
---no-motion-correction --no-brain-mask --no-registration --methods --n-components --lica-mode
---lica-alpha --fastica-mode --fastica-contrast --topoica-neighbourhood --tol --max-iter
---random-seed --threshold --threshold-value --bootstrap-runs --bootstrap-fraction --bootstrap-pcs
---bootstrap-threshold --bootstrap-power --bootstrap-algorithm --bootstrap-resampling
---bootstrap-clustering --match-on --match-alpha --assume-aligned --export-melodic --reports-only
---write-graph --nprocs --n-cpus --nthreads --omp-nthreads --mem --mem-mb --use-plugin -w --work-dir
---skip-bids-validation --skip-bids-validator --notrack -v --verbose --version
-"""
-
-
-def test_every_released_flag_is_still_there():
-    assert set(RELEASED_FLAGS.split()) <= set(
-        build_parser().format_help().replace(",", " ").split()
-    )
-
 
 @pytest.mark.parametrize(
     ("text", "gigabytes"), [("2048", 2), ("8G", 8), ("1.5gb", 1.5), ("512M", 0.5)]
 )
 def test_amounts_of_memory(text, gigabytes):
     assert parse(["in", "out", "group", f"--mem_mb={text}"])[0].mem == gigabytes
+
+
+def test_every_dependency_and_tool_is_locked_within_its_range():
+    locks = "".join(path.read_text() for path in REPOSITORY.glob("requirements*.lock"))
+    locked = dict(line.split("==") for line in locks.split())
+    locked = {canonicalize_name(name): version for name, version in locked.items()}
+    for needed in map(Requirement, metadata.requires("fmrilica")):
+        if not needed.marker or needed.marker.evaluate({"extra": "test"}):
+            assert locked[canonicalize_name(needed.name)] in needed.specifier
+
+
+def test_help_gives_each_declared_default():
+    shown = " ".join(build_parser().format_help().split())
+    for words in ("FWHM; 0 for none (6)", "convergence (0.0001)", "topography (ring)"):
+        assert words in shown
 
 
 def test_the_image_is_labelled_with_this_version():

@@ -6,8 +6,9 @@ import tarfile
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
-from datasets import MNI, REPOSITORY, Bids, only, simulate, tsv
+from datasets import MASK, MNI, REPOSITORY, Bids, only, simulate, tsv
 from scipy.optimize import linear_sum_assignment
 
 from fmrilica.algorithms.arrays import correlate
@@ -77,6 +78,39 @@ def test_tables_agree_with_each_other_and_with_the_maps(copy):
     np.testing.assert_allclose(t[..., 1][group[..., 1] != 0], expected, rtol=0.01, atol=0.01)
 
 
+def test_each_measure_from_the_members_own_files(copy):
+    copy.run(level="group")
+    matches, metrics = group_table(copy, "matches"), group_table(copy, "metrics")
+    members, retests = [], {}
+    for row in matches.itertuples():
+        index, start = int(row.component[-2:]), f"{row.source}_desc-lica"
+        volume = nib.load(only(copy.out, f"{start}_components.nii.gz")).dataobj[..., index]
+        task = tsv(only(copy.out, f"{start}_metrics.tsv"))["task_r_blocks"][index]
+        members.append({"map": row.sign * volume[MASK], "task": row.sign * task})
+    matches = matches.join(pd.DataFrame(members))
+    for (name, own), row in zip(
+        matches.groupby("group_component"), metrics.itertuples(), strict=True
+    ):
+        maps, subjects = np.stack(own["map"]), own["participant_id"].to_numpy()
+        others = [
+            np.corrcoef(x, maps[subjects != s].mean(axis=0))[0, 1]
+            for x, s in zip(maps, subjects, strict=True)
+        ]
+        np.testing.assert_allclose(own["similarity"], others, atol=0.01)
+        retests[name] = [np.corrcoef(maps[subjects == s])[0, 1] for s in np.unique(subjects)]
+        expected = (5, 5 / 6, np.mean(others), np.mean(retests[name]), abs(own["task"].mean()))
+        found = (row.n_subjects, row.prevalence, row.consistency, row.test_retest, row.task_r)
+        assert found == pytest.approx(expected, abs=0.01)
+    subjects = group_table(copy, "subjects")
+    np.testing.assert_allclose(
+        subjects["test_retest"][:5], pd.DataFrame(retests).mean(axis=1), atol=1e-4
+    )
+    means = matches.groupby("participant_id")["similarity"].mean()  # all are equally prevalent
+    np.testing.assert_allclose(subjects["typicality"][:5], means, atol=1e-4)
+    assert subjects[["n_runs", "n_group_components"]].to_numpy().tolist() == [[2, 3]] * 5 + [[2, 0]]
+    assert (matches["p_value"] <= 0.05).all()
+
+
 def test_labels_select_and_one_subject_gives_test_retest(copy):
     copy.run("--participant-label", "03", "01", "02", level="group")
     assert sorted(group_table(copy, "presence")["participant_id"]) == ["sub-01", "sub-02", "sub-03"]
@@ -139,7 +173,7 @@ def test_sharing_nothing_is_a_result_that_replaces_the_last(copy):
 
 
 def test_native_maps_are_matched_only_in_time_or_when_vouched_for(bids):
-    simulate(bids.root, 5, space="T1w", n_volumes=120)
+    study = simulate(bids.root, 5, space="T1w", n_volumes=120)
     bids.run("--nprocs", 2)
     bids.attempt(level="group").refused(65, "native space", "--match-on time")
     assert "taken to be aligned" in bids.run("--assume-aligned", level="group").out
@@ -148,7 +182,9 @@ def test_native_maps_are_matched_only_in_time_or_when_vouched_for(bids):
     metrics = group_table(bids, "metrics")  # only the task's time course is shared
     assert metrics["n_subjects"].tolist() == [5]
     assert metrics["task_r"][0] > 0.9
-    assert group_table(bids, "timeseries").shape == (120, 2)
+    times, course = group_table(bids, "timeseries").to_numpy().T
+    assert times.tolist() == list(range(0, 240, 2))
+    assert np.corrcoef(course, study.run().courses[0])[0, 1] > 0.95
 
 
 def test_derivatives_of_format_1_still_open(bids, app):

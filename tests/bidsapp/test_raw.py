@@ -83,6 +83,15 @@ def test_registration_finds_the_heads_pose(pose):
     assert np.linalg.norm(errors, axis=1).mean() < 2
 
 
+def test_coverage_is_the_share_of_the_brain_in_view():
+    (mean, affine), (values, grid) = head(), template.load()
+    found = register(mean[..., :32], mean[..., :32] > 300, affine, (values, grid.affine))
+    assert found.coverage == pytest.approx(
+        (mean[..., :32] > 300).sum() / (mean > 300).sum(), abs=0.03
+    )
+    assert 0.9 < found.dice < 1
+
+
 def test_a_shape_that_is_no_brain_is_flagged():
     values, grid = template.load()
     cross = np.zeros((50, 50, 50), bool)

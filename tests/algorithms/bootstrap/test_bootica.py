@@ -1,6 +1,10 @@
 import numpy as np
 import pytest
-from datasets import paired
+from datasets import paired, planted
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import squareform
 
 from fmrilica import BootstrapICA
 from fmrilica.algorithms.bootstrap import clustering, resampling
@@ -44,12 +48,42 @@ def test_the_published_rule_shatters_what_average_linkage_keeps_whole():
     assert all(len(set(piece // 40)) == 1 for piece in pieces)
 
 
+@given(st.integers(2, 12), st.integers(1, 4), st.integers(0, 99))
+def test_paths_of_links_agree_with_scipy(count, power, seed):
+    similarity = squareform(np.random.default_rng(seed).random(count * (count - 1) // 2))
+    steps = shortest_path(similarity > 0.7, unweighted=True)
+    assert (clustering.within_links(similarity, 0.7, power) == (steps <= power)).all()
+
+
+@pytest.mark.parametrize("power", [1, 3])
+def test_the_power_reaches_the_published_rule(monkeypatch, power):
+    asked, real = [], clustering.within_links
+    monkeypatch.setattr(
+        clustering, "within_links", lambda *given: asked.append(given[1:]) or real(*given)
+    )
+    BootstrapICA(2, n_runs=2, clustering="published", power=power, threshold=0.7).fit(
+        planted().data
+    )
+    assert asked == [(0.7, power)]
+
+
 def test_group_measures_by_hand():
-    similarity = np.array([[1, 0.98, 0.5], [0.98, 1, 0.5], [0.5, 0.5, 1]])
-    found = group_measures(similarity, np.array([0, 1]), runs=np.array([0, 1, 3]))
-    expected = {"n_estimates": 2, "run_fraction": 0.5, "stability": 0.48, "within_mean": 0.2}
-    expected |= {"between_min": 1, "rank": np.log(1 + 0.5 * 1 / 0.2)}
-    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    distances = np.array(
+        [[0, 0.1, 0.4, 1], [0.1, 0, 0.2, 1.2], [0.4, 0.2, 0, 0.9], [1, 1.2, 0.9, 0]]
+    )
+    found = group_measures(1 - distances**2 / 2, np.arange(3), runs=np.array([0, 1, 1, 3]))
+    expected = {"n_estimates": 3, "run_fraction": 0.5, "stability": (3.25 - 0.21) / 6}
+    expected |= {"within_min": 0.1, "within_mean": 0.7 / 3, "within_max": 0.4}
+    expected |= {"between_min": 0.9, "between_mean": 3.1 / 3, "between_max": 1.2}
+    assert found == pytest.approx(expected | {"rank": np.log(1 + 0.75 * 1.08 ** (1 / 3) / 0.2)})
+
+
+def test_noise_that_recurs_in_a_small_mask_is_still_not_reliable():
+    small = brain_mask((17, 21, 17))
+    noises = (smooth_noise(small, 80, 5, np.random.default_rng(seed)) for seed in range(3))
+    fits = [BootstrapICA(5, n_runs=40, mask=small).fit(noise) for noise in noises]
+    assert max(fit.run_fraction_.max() for fit in fits) > 0.5
+    assert not any(fit.reliable_.any() for fit in fits)
 
 
 def test_gaussian_maps_have_even_tails():

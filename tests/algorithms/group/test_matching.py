@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from fmrilica import LatticeICA, match_components
 from fmrilica.algorithms.arrays import correlate
-from fmrilica.algorithms.group.typicality import atypical
+from fmrilica.algorithms.group.typicality import atypical, typicality
 from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
 
 MASK = brain_mask((17, 21, 17))
@@ -129,6 +129,11 @@ def test_halves_of_a_noisy_group_agree_better_than_canicas():
     ours, theirs = paired(*ours), paired(*theirs)
     assert ours.mean() > max(theirs.mean(), 0.7)
     assert (ours > 0.7).sum() >= max((theirs > 0.7).sum(), 9)
+
+
+def test_typicality_weighs_by_prevalence():
+    similarity, presence = np.array([[0.9, 0.6], [0.6, 0.0]]), np.array([[1, 1], [1, 0]], bool)
+    np.testing.assert_allclose(typicality(similarity, presence), [0.8, 0.4])
 
 
 def test_only_a_subject_far_below_the_rest_is_atypical():

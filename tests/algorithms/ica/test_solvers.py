@@ -1,7 +1,10 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from sklearn.decomposition import FastICA
 
 from fmrilica.algorithms.arrays import correlate, nearest_orthonormal, random_orthonormal
@@ -85,6 +88,19 @@ def test_topographic_neighbours_have_correlated_energies():
     found = topoica.topographic(samples, random_orthonormal(8, 8, rng), 1e-5, 200, h)
     energies = correlate(*[(found.unmixing @ samples) ** 2] * 2)
     assert energies[(h > 0) & (h < 1)].min() > energies[h == 0].max() + 0.05
+
+
+def test_topographic_ica_climbs_to_a_maximum_of_its_likelihood():
+    h = topoica.neighbourhood(5, "ring")
+    samples = whitened_mixture(SOURCES * np.sqrt(np.abs(np.roll(SOURCES, 1, 0)) + np.abs(SOURCES)))
+
+    def likelihood(unmixing):
+        return -np.sqrt(0.5 + h @ (unmixing @ samples) ** 2).sum(axis=0).mean()
+
+    found = topoica.topographic(samples, START, 1e-9, 500, h).unmixing
+    for i, j in combinations(range(5), 2):
+        plane = np.outer(np.eye(5)[i], np.eye(5)[j]) - np.outer(np.eye(5)[j], np.eye(5)[i])
+        assert all(likelihood(expm(a * plane) @ found) < likelihood(found) for a in (-2e-3, 2e-3))
 
 
 def test_without_neighbours_topographic_ica_is_ordinary_ica():

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from datasets import planted
@@ -58,14 +60,15 @@ def test_as_printed_a_joint_memory_recalls_no_stored_signature():
     assert eiha.recalled(np.zeros((1, 4)), eiha.signature(stored), 1, False).all()
 
 
-@given(integers(6), integers(6))
-def test_as_printed_no_series_exceeds_another_of_equal_mean(first, second):
-    first, second = (6 * x - x.sum() for x in (first, second))
-    assert not ((first >= second).all() and (first > second).any())
+def test_a_larger_series_of_equal_mean_replaces_its_endmember():
+    """The paper's "exceeds in every volume" could never hold between series of one mean."""
+    series = np.array([[1.0, -1, 2, -2], [3, -3, 6, -6], [2, -2, 4, -4]])
+    norms = (series**2).sum(axis=1)
+    assert eiha.induce(series.__getitem__, norms, np.arange(3), 0.5, 9, False) == [1]
 
 
-@given(integers(40, 5), st.booleans())
-def test_induction_in_batches_equals_one_voxel_at_a_time(series, either_sign):
+@given(integers(40, 5), st.booleans(), st.sampled_from([1, 4, 7, 512]))
+def test_induction_in_batches_equals_one_voxel_at_a_time(series, either_sign, batch):
     norms, members = (series**2).sum(axis=1), [0]
     for voxel in range(1, len(series)):
         recalls = eiha.recalled(series[[voxel]], eiha.signature(series[members]), 1.5, either_sign)
@@ -73,7 +76,9 @@ def test_induction_in_batches_equals_one_voxel_at_a_time(series, either_sign):
             members.append(voxel)
         elif norms[voxel] > norms[members[recalls.argmax()]]:
             members[recalls.argmax()] = voxel
-    assert eiha.induce(series.__getitem__, norms, np.arange(40), 1.5, 99, either_sign) == members
+    with patch.object(eiha, "BATCH", batch):
+        found = eiha.induce(series.__getitem__, norms, np.arange(40), 1.5, 99, either_sign)
+    assert found == members
 
 
 def test_endmembers_begin_inside_the_planted_networks_whatever_the_seed():

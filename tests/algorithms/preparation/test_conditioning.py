@@ -25,6 +25,25 @@ def test_smooth_noise_has_no_order_and_its_smoothness_is_measured(fwhm):
     np.testing.assert_allclose(run.geometry.fwhm, fwhm, rtol=0.12)
 
 
+@pytest.mark.parametrize("fwhm", [1.5, 3])
+def test_independent_voxels_predict_the_scatter_of_chance_correlations(fwhm):
+    noise = smooth_noise(MASK, 60, fwhm, np.random.default_rng(0))
+    chance = (noise @ noise.T / MASK.sum())[np.triu_indices(60, 1)]
+    assert condition(noise, 2, None, MASK).n_independent == pytest.approx(
+        1 / chance.var(), rel=0.15
+    )
+
+
+def test_eigenvalues_and_their_edge_on_white_noise():
+    noise = np.random.default_rng(0).standard_normal((50, 5000), np.float32)
+    order = condition(noise.copy(), 2, normalise_noise=False).order
+    centred = (noise - noise.mean(axis=0)) / noise.std(axis=0)
+    np.testing.assert_allclose(
+        order.eigenvalues, np.linalg.eigvalsh(np.cov(centred))[:0:-1], rtol=0.03
+    )
+    assert 1 < order.noise_edge[0] / order.eigenvalues[0] < 1.15
+
+
 def test_a_voxels_gain_does_not_matter_but_its_signal_to_noise_does():
     run = Study(MASK, Design(drift=0)).run()
     gains = np.random.default_rng(0).uniform(1, 50, MASK.sum()).astype(np.float32)

@@ -1,0 +1,142 @@
+"""What a program can see of an installed fmrilica: flags, exit codes, outputs and the API.
+
+    python tests/released.py STUDIES OUT > tests/data/release-X.json
+
+records it for a release, where STUDIES is what ``test_released.write_studies`` wrote. This file
+uses nothing private but the parser, so that it runs with any release.
+"""
+
+import inspect
+import json
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
+from pathlib import Path
+
+import nibabel as nib
+
+import fmrilica
+from fmrilica import cli
+from fmrilica.parser import build_parser
+
+METHODS = ["lica", "bootica", "fastica", "infomax", "topoica", "pca"]
+SMALL = ["--n-components", "3", "--smoothing", "0", "--bootstrap-runs", "6", "--nprocs", "1"]
+
+
+def exit_code(*arguments):
+    with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+        try:
+            return cli.main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            return stop.code
+
+
+def flags():
+    return {
+        flag: [f"takes {action.nargs}", *(f"choice {choice}" for choice in action.choices or ())]
+        for action in build_parser()._actions
+        for flag in action.option_strings or [action.dest]
+    }
+
+
+def exit_codes(studies, out):
+    good, level = studies / "group", "participant"
+    commands = {
+        "help": ["--help"],
+        "an unknown flag": [good, out, level, "--unknown"],
+        "invalid BIDS": [studies, out, level],
+        "an unknown subject": [good, out, level, "--participant-label", "none"],
+        "too many components": [
+            good,
+            out,
+            level,
+            "--participant-label",
+            "01",
+            "--n-components",
+            999,
+        ],
+        "no input": [studies / "absent", out, level],
+        "an unwritable output": [good, studies / "raw/dataset_description.json/out", level],
+    }
+    return {case: [exit_code(*command)] for case, command in commands.items()}
+
+
+def outputs(studies, out):
+    one = ["--participant-label", "01", "--methods", *METHODS, "--export-melodic"]
+    commands = [
+        ["raw", "participant", "--methods", "lica"],
+        ["group", "participant"],
+        ["group", "group"],
+        ["group", "participant", *one],
+        ["group", "group", "--methods", "lica", "--match-on", "time"],
+    ]
+    found = {}
+    for study, *arguments in commands:
+        assert exit_code(studies / study, out / study, *arguments, *SMALL) == 0, arguments
+        for path in (out / study).rglob("*"):
+            name = str(path.relative_to(out))
+            if path.is_file() and not any(
+                part in name for part in ("/.", "logs/", "sub-02", "sub-03", "sub-04")
+            ):
+                found.setdefault(name, _contents(path))
+    return found
+
+
+def _contents(path):
+    """Columns, keys, or the number of dimensions."""
+    if path.suffix == ".tsv":
+        return path.read_text().splitlines()[0].split("\t")
+    if path.suffix == ".json":
+        return _keys(json.loads(path.read_text()))
+    return [f"{nib.load(path).ndim}D"] if path.suffix == ".gz" else []
+
+
+def _keys(content):
+    inner = {key: _keys(value) for key, value in content.items() if isinstance(value, dict)}
+    return [*content, *(f"{key}/{name}" for key, names in inner.items() for name in names)]
+
+
+def api(studies):
+    mask = nib.load(next(studies.glob("group/sub-01/func/*mask.nii.gz"))).get_fdata() > 0
+    paths = sorted(studies.glob("group/*/func/*bold.nii.gz"))
+    runs = [nib.load(path).get_fdata()[mask].T for path in paths]
+    made = {
+        "LatticeICA": fmrilica.LatticeICA(3).fit(runs[0]),
+        "SpatialICA": fmrilica.SpatialICA(3).fit(runs[0]),
+        "BootstrapICA": fmrilica.BootstrapICA(3, n_runs=6, mask=mask).fit(runs[0]),
+        "match_components": fmrilica.match_components(
+            [fmrilica.LatticeICA(3).fit(run) for run in runs], mask=mask
+        ),
+    }
+    return {name: _signature(getattr(fmrilica, name)) + _attributes(made[name]) for name in made}
+
+
+def _signature(function):
+    return [
+        f"{own.name}=" if own.kind == own.KEYWORD_ONLY else f"{position}: {own.name}"
+        for position, own in enumerate(inspect.signature(function).parameters.values())
+    ]
+
+
+def _attributes(result):
+    methods = [name for name in ("fit", "transform", "fit_transform") if hasattr(result, name)]
+    names = [f".{name}" for name in [*vars(result), *methods] if not name.startswith("_")]
+    return names + [f".metrics_[{key}]" for key in getattr(result, "metrics_", ())]
+
+
+def observe(studies, out):
+    return {
+        "flags": flags(),
+        "exit codes": exit_codes(studies, out / "refused"),
+        "outputs": outputs(studies, out),
+        "api": api(studies),
+    }
+
+
+if __name__ == "__main__":
+    parts = observe(*map(Path, sys.argv[1:]))
+    lines = {
+        part: ",\n".join(f"  {json.dumps(key)}: {json.dumps(own[key])}" for key in sorted(own))
+        for part, own in parts.items()
+    }
+    print("{\n" + ",\n".join(f'"{part}": {{\n{text}\n}}' for part, text in lines.items()) + "\n}")
