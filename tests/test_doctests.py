@@ -25,6 +25,7 @@ MODULES = [
 @pytest.mark.parametrize("name", MODULES)
 def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     save(tmp_path / "mask.nii.gz", MASK)
     for subject, letter in enumerate("abcd"):
         save(tmp_path / f"{letter}.nii.gz", volumes(subject))

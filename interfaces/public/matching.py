@@ -51,7 +51,7 @@ class MatchComponents(SimpleInterface):
     """Find the components that recur across subjects.
 
     >>> runs = [LatticeICA(in_file=f"{name}.nii.gz", n_components=3) for name in "abcd"]
-    >>> maps = [run.run(cwd=tempfile.mkdtemp(dir=".")).outputs.components for run in runs]
+    >>> maps = [run.run(cwd=tempfile.mkdtemp()).outputs.components for run in runs]
     >>> outputs = MatchComponents(in_files=maps, mask_file="mask.nii.gz").run().outputs
     >>> pandas.read_table(outputs.metrics)["n_subjects"].tolist()
     [4, 4, 4]
