@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from nibabel import orientations
 from PIL import Image as Picture
-from PIL import ImageDraw, ImageFont
+from PIL import ImageDraw, ImageFont, WebPImagePlugin  # noqa: F401 (or PIL loads every plugin)
 from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array

@@ -23,6 +23,8 @@ PROGRAMS = {
 
 
 def _lacking(rig):
+    if rig == "time":
+        return None if os.environ.get("FMRILICA_LONG_TESTS") else "set FMRILICA_LONG_TESTS=1"
     if rig == "data":
         found = Path(os.environ.get("FMRILICA_TEST_DATA", ""), "auditory").is_dir()
         return None if found else "FMRILICA_TEST_DATA does not name the folder of real datasets"

@@ -105,6 +105,7 @@ def test_the_boutiques_descriptor_is_valid_and_builds_a_command_that_parses(tmp_
     )
 
 
+@pytest.mark.rig("time")
 def test_the_demo_runs_both_levels(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(command, "N_SUBJECTS", 4)
     assert command.main([str(tmp_path)]) == 0
@@ -114,6 +115,7 @@ def test_the_demo_runs_both_levels(tmp_path, capsys, monkeypatch):
 
 @pytest.mark.skipif(not (REPOSITORY / ".git").exists(), reason="this is no git checkout")
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.rig("time")
 def test_an_install_outside_the_checkout_runs(bids, tmp_path, source):
     """Of what is committed. The libraries are borrowed, so that no network is needed."""
     pip, offline = [sys.executable, "-m", "pip", "-q"], ["--no-deps", "--no-build-isolation"]

@@ -20,6 +20,7 @@ def group_table(bids, kind, method="lica"):
     return tsv(only(bids.out / "group", f"*_desc-{method}_{kind}.tsv"))
 
 
+@pytest.mark.rig("time")
 def test_presence_in_twelve_subjects(bids):
     design = {"n_networks": 8, "n_private": 2, "min_prevalence": 0.6, "jitter": 0.4, "blob_fwhm": 4}
     study = simulate(bids.root, 12, (24, 28, 24), n_volumes=100, amplitude=2, **design)
@@ -161,6 +162,7 @@ def test_a_subject_on_another_grid_is_resampled(copy):
     )
 
 
+@pytest.mark.rig("time")
 def test_sharing_nothing_is_a_result_that_replaces_the_last(copy):
     copy.run(level="group")
     simulate(copy.root, 6, n_runs=2, n_networks=0, n_private=3)

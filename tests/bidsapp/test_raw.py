@@ -110,6 +110,7 @@ def test_a_slab_keeps_its_results_but_is_not_matched(raw, n_slices):
     assert not (raw.out / "group").exists()
 
 
+@pytest.mark.rig("time")
 def test_heads_in_different_poses_are_matched_in_mni_space(raw):
     place, course = np.array([-50, -22, 10]), np.tile([1, 1, -1, -1], 6)
     for index, pose in enumerate(

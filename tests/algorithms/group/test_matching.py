@@ -56,6 +56,7 @@ def test_signs_and_all_orders_do_not_matter():
 
 
 @pytest.mark.parametrize("kind", ["blobs", "smooth noise"])
+@pytest.mark.rig("time")
 def test_subjects_who_share_nothing_have_no_group_component(kind):
     def runs(seed):
         if kind == "blobs":
@@ -107,6 +108,7 @@ def test_smooth_maps_without_a_mask_are_warned_of():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.rig("time")
 def test_halves_of_a_noisy_group_agree_better_than_canicas():
     design = Design(
         148, n_networks=14, n_private=5, amplitude=0.9, blob_fwhm=3, jitter=0.8, drift=0

@@ -56,6 +56,7 @@ def assert_every_file_is_whole(root):
         ("report", signal.SIGTERM),
     ],
 )
+@pytest.mark.rig("time")
 def test_a_stopped_job_leaves_whole_files_and_resumes(bids, step, number):
     bids.bold()
     flags = ("--methods", "bootica", "--bootstrap-runs", 30)
@@ -134,6 +135,7 @@ def test_a_full_disk_ends_the_job(bids, size):
     ), said
 
 
+@pytest.mark.rig("time")
 def test_jobs_and_datasets_share_folders(bids, app, tmp_path):
     other = Bids(tmp_path / "other" / "bids", app)
     bids.bold()
@@ -155,6 +157,7 @@ def test_jobs_and_datasets_share_folders(bids, app, tmp_path):
 
 
 @pytest.mark.parametrize("nprocs", [1, 2])
+@pytest.mark.rig("time")
 def test_working_threads_never_exceed_nprocs(bids, nprocs):
     simulate(bids.root, 2, (26, 30, 26))
     flags = ("--methods", "lica", "bootica", "--nprocs", nprocs, "--omp-nthreads", 8)
