@@ -39,6 +39,13 @@ def correlate(first: Array, second: Array) -> Array:
     return standardise(first) @ standardise(second).T
 
 
+def is_smooth(maps: Array) -> bool:
+    """Whether neighbouring columns are alike, as they are for voxels in storage order."""
+    if maps.ndim != 2 or not len(maps):
+        return False
+    return bool(np.vecdot(standardise(maps[:, 1:]), standardise(maps[:, :-1])).mean() > 0.3)
+
+
 def signs(values: Array) -> Array:
     """Like ``numpy.sign``, but zero counts as positive."""
     return np.where(values < 0, -1, 1).astype(values.dtype)
@@ -69,3 +76,13 @@ def robust_std(values: Array) -> float:
     1.48
     """
     return float(1.4826 * np.median(np.abs(values - np.median(values))))
+
+
+def negentropy(rows: Array) -> Array:
+    """How far each row is from Gaussian, by Hyvärinen's (1998) approximation: a term for
+    asymmetry, 7.41 E[y g(y)]², and one for sparseness, 33.7 (E[g(y)] - 1/√2)², with
+    g(y) = exp(-y² / 2) and y standardised."""
+    y = standardise(rows) * np.sqrt(rows.shape[-1], dtype=rows.dtype)
+    bell = np.exp(-y * y / 2)
+    odd, even = (y * bell).mean(axis=-1), bell.mean(axis=-1) - np.sqrt(0.5)
+    return 36 / (8 * np.sqrt(3) - 9) * odd**2 + 24 / (16 * np.sqrt(3) - 27) * even**2

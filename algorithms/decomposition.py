@@ -1,14 +1,24 @@
-"""The result that every method returns."""
+"""The result that every method returns, and the way to it from spatial filters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import ACTIVE_Z, Array, signs
+from fmrilica.algorithms.arrays import (
+    ACTIVE_Z,
+    Array,
+    nearest_orthonormal,
+    robust_std,
+    signs,
+)
 from fmrilica.algorithms.parallel import thread_map, voxel_chunks
 from fmrilica.algorithms.preparation.conditioning import Conditioned
 from fmrilica.algorithms.preparation.subspace import apply_filters
+from fmrilica.algorithms.settings import Options
+
+SAMPLE_VOXELS = 20_000  # enough for a map's median and spread
+LEAST_BACKGROUND = 0.01  # of a map's SD, for data without noise
 
 
 @dataclass(frozen=True)
@@ -18,28 +28,46 @@ class Variability:
     quantiles: Array  # (components, quantiles, volumes), in the units of the mixing matrix
     filters: list[Array]  # of each component, (estimates, volumes): they give its estimated maps
     similarity: Array  # between all estimates, in group order
-    group_sizes: Array
 
 
 @dataclass(frozen=True)
 class Decomposition:
-    """``mixing @ maps`` approximates the conditioned data."""
+    """``mixing @ maps`` approximates the conditioned data, but for each volume's mean."""
 
     mixing: Array  # (volumes, components)
-    maps: Array  # (components, voxels), each of mean 0 and variance 1
+    maps: Array  # (components, voxels), scaled as ``map_scaling`` says
+    filters: Array  # (components, volumes): ``filters @ data`` are the maps, less their means
     metrics: dict[str, Array]  # a value a component
     details: dict[str, Any] = field(default_factory=dict)  # convergence and the like
     variability: Variability | None = None
+    endmember_levels: Array | None = None  # the value of each map in a pure voxel of it
+
+    def in_endmember_units(self) -> tuple[Array, Array]:
+        """Endmembers (components, volumes) and abundances, of which a pure voxel has 1."""
+        assert self.endmember_levels is not None
+        levels = self.endmember_levels[:, None]
+        return self.mixing.T * levels, self.maps / levels.astype(np.float32)
 
 
-def unmix(run: Conditioned, filters: Array, focal: bool, n_jobs: int) -> Decomposition:
-    """The z-scaled maps that ``filters`` (components, volumes) give, and their time courses."""
+def unmix(run: Conditioned, filters: Array, options: Options) -> Decomposition:
+    """The maps that ``filters`` (components, volumes) give, and their time courses."""
     filters = unit_variance(run, filters)
-    maps = apply_filters(filters, run.data, n_jobs)
-    variances = run.subspace.variances
-    explained = (filters @ run.subspace.axes) ** 2 @ variances**2 / variances.sum()
-    mixing = time_courses(run.data, maps, focal, n_jobs)
-    return Decomposition(mixing, maps, {"variance_explained": explained})
+    maps = apply_filters(filters, run.data, options.n_jobs)
+    mixing = time_courses(run.data, maps, options.time_courses == "focal", options.n_jobs)
+    metrics = {"variance_explained": variance_explained(run, filters)}
+    if options.map_scaling == "background":
+        scales = np.array([_to_z_scores(row) for row in maps])
+        mixing, filters = mixing * scales, filters / scales[:, None]
+    return Decomposition(mixing, maps, filters, metrics)
+
+
+def _to_z_scores(row: Array) -> float:
+    """In place, by the median and the robust SD, which a network hardly moves. Returns that SD."""
+    sample = row[:: len(row) // SAMPLE_VOXELS + 1]
+    centre, scale = np.median(sample), max(robust_std(sample), LEAST_BACKGROUND)
+    row -= centre
+    row /= scale
+    return scale
 
 
 def unit_variance(run: Conditioned, filters: Array) -> Array:
@@ -47,11 +75,21 @@ def unit_variance(run: Conditioned, filters: Array) -> Array:
     return filters / np.sqrt((filters @ run.subspace.axes) ** 2 @ run.subspace.variances)[:, None]
 
 
+def variance_explained(run: Conditioned, filters: Array) -> Array:
+    """Shares that add up to what the maps explain together, even where they overlap.
+
+    They are those of the nearest uncorrelated maps (Johnson's relative weights, 2000).
+    """
+    variances = run.subspace.variances
+    directions = nearest_orthonormal(filters @ run.subspace.dewhitener(run.subspace.rank))
+    return directions**2 @ variances / variances.sum()
+
+
 def time_courses(data: Array, maps: Array, focal: bool, n_jobs: int = 1) -> Array:
     """(volumes, components): by least squares, or if ``focal``, from each map's active voxels.
 
-    Least squares gives most of its weight to the many voxels where a map is only noise. The focal
-    course is the mean of the voxels beyond ACTIVE_Z, weighted by their excess.
+    The focal course is the mean of the voxels beyond ACTIVE_Z, weighted by their excess. It holds
+    some of every other source in those voxels.
     """
     sample = np.abs(maps[:, :: maps.shape[1] // 5000 + 1])
     cut = np.minimum(ACTIVE_Z, 0.95 * np.percentile(sample, 95, axis=1))[:, None]
@@ -73,20 +111,23 @@ def heavier_tail(maps: Array) -> Array:
     return signs(np.array([(row * row) @ row for row in maps]))
 
 
-def arrange(result: Decomposition, order: Array, flips: Array) -> Decomposition:
-    """Multiply the components by ``flips`` and put them in ``order``."""
-    maps = result.maps[order]
-    maps *= flips[order, None]
-    metrics = {name: values[order] for name, values in result.metrics.items()}
-    return Decomposition((result.mixing * flips)[:, order], maps, metrics, result.details)
+def oriented(run: Conditioned, filters: Array, n_jobs: int) -> Array:
+    """``filters`` whose maps have variance 1, and their heavier tail on the positive side."""
+    filters = unit_variance(run, filters)
+    return filters * heavier_tail(apply_filters(filters, run.data, n_jobs))[:, None]
 
 
-def by_variance(result: Decomposition) -> Array:
-    return np.argsort(-result.metrics["variance_explained"], kind="stable")
+def reordered(result: Decomposition, order: Array) -> Decomposition:
+    levels = result.endmember_levels
+    return replace(
+        result,
+        mixing=result.mixing[:, order],
+        maps=result.maps[order],
+        filters=result.filters[order],
+        metrics={name: values[order] for name, values in result.metrics.items()},
+        endmember_levels=None if levels is None else levels[order],
+    )
 
 
-def reconstruction_error(run: Conditioned, result: Decomposition) -> float:
-    """The share of the conditioned data's variance outside the span of the time courses."""
-    basis = np.linalg.qr(result.mixing)[0]
-    inside = ((basis.T @ run.subspace.axes) ** 2).sum(axis=0)
-    return max(0.0, float(1 - inside @ run.subspace.variances / run.subspace.variances.sum()))
+def by_variance(result: Decomposition) -> Decomposition:
+    return reordered(result, np.argsort(-result.metrics["variance_explained"], kind="stable"))

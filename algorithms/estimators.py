@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fmrilica.algorithms.arrays import Array, as_mask
+from fmrilica.algorithms.arrays import Array, as_mask, is_smooth
 from fmrilica.algorithms.decomposition import Decomposition, time_courses
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.parallel import blas_threads, serial_blas
@@ -20,11 +20,12 @@ from fmrilica.algorithms.settings import SETTINGS, Options, Settings, parameters
 
 Count = int | str | None
 
+_SHARED = ("n_components", "order_rule", "spare_dimensions", "time_courses", "tol", "max_iter")
 _SINGLE_SOLVES = tuple(name for name in METHODS if name not in ("lica", "bootica"))
 
 
 class _Decomposer(TransformerMixin, BaseEstimator):
-    """Conditioning, checks and ``transform``, which all methods share."""
+    """Conditioning, checks and ``transform``. Rows of ``components_`` have mean 0 and SD 1."""
 
     _settings: ClassVar[tuple[str, ...]]  # how the names of its own settings begin
     n_components: Count
@@ -45,14 +46,22 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        options = Options(**settings, random_seed=int(seed), n_jobs=n_jobs or blas_threads())
+        options = Options(
+            **settings, map_scaling="whole", random_seed=int(seed), n_jobs=n_jobs or blas_threads()
+        )
         published = options.lica_mode == "published"
-        self._focal = method in ("lica", "bootica") and not published
+        self._focal = options.time_courses == "focal" and not published
         self.mean_ = data.mean(axis=0)
         with serial_blas():
             normalise = self.normalize_noise and not published
             run = condition(
-                self._centred(data), options.n_components, None, mask, normalise, options.n_jobs
+                self._centred(data),
+                options.n_components,
+                None,
+                mask,
+                normalise,
+                options.n_jobs,
+                options.order_rule,
             )
             result = METHODS[method].decompose(run, options)
         self.noise_, self.components_, self.mixing_ = run.noise, result.maps, result.mixing
@@ -73,7 +82,7 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         return np.subtract(data, self.mean_, out=np.empty(data.shape, np.float32))
 
     def _checked_settings(self) -> dict[str, Any]:
-        names, settings = parameters("n_components", "tol", "max_iter", *self._settings), {}
+        names, settings = parameters(*_SHARED, *self._settings), {}
         for parameter, value in self.get_params().items():
             if name := names.get(parameter):
                 settings[name] = None if isinstance(value, str) and value == "auto" else value
@@ -90,10 +99,14 @@ class _Decomposer(TransformerMixin, BaseEstimator):
 class LatticeICA(_Decomposer):
     """Lattice ICA: extreme voxels are found by EIHA, refined, and used to unmix all voxels.
 
-    ``mode`` is "robust" or "published". Without ``alpha``, it is chosen to give ``n_components``
+    ``mode`` is "endmembers" (no ICA step), "robust" (a fixed-point ICA with a one-sided contrast,
+    started from EIHA) or "published". Without ``alpha``, it is chosen to give ``n_components``
     endmembers; "published" mode uses 20, whatever number that gives.
-    Besides ``components_`` and ``mixing_``, ``fit``
-    sets ``alpha_`` and ``seed_voxels_``, the column of ``X`` that each endmember began as.
+
+    Besides ``components_`` and ``mixing_``, ``fit`` sets ``alpha_``; ``seed_voxels_``, the column
+    of ``X`` that each endmember began as; ``endmembers_`` and ``abundances_``, which are the same
+    model scaled so that a pure voxel has an abundance of 1; and ``lattice_``, which says whether
+    the endmembers are lattice independent and max or min dominant.
     """
 
     _settings = ("lica_",)
@@ -104,6 +117,9 @@ class LatticeICA(_Decomposer):
         *,
         mode: str = Settings.lica_mode,
         alpha: float | None = None,
+        order_rule: str = Settings.order_rule,
+        spare_dimensions: int = Settings.spare_dimensions,
+        time_courses: str = Settings.time_courses,
         normalize_noise: bool = True,
         tol: float = Settings.tol,
         max_iter: int = Settings.max_iter,
@@ -112,6 +128,9 @@ class LatticeICA(_Decomposer):
         self.n_components = n_components
         self.mode = mode
         self.alpha = alpha
+        self.order_rule = order_rule
+        self.spare_dimensions = spare_dimensions
+        self.time_courses = time_courses
         self.normalize_noise = normalize_noise
         self.tol = tol
         self.max_iter = max_iter
@@ -120,6 +139,8 @@ class LatticeICA(_Decomposer):
     def fit(self, X: Array, y: None = None) -> Self:
         result = self._fit(X, "lica")
         self.alpha_, self.seed_voxels_ = result.details["Alpha"], result.metrics["seed_voxel"]
+        self.endmembers_, self.abundances_ = result.in_endmember_units()
+        self.lattice_ = result.details["Lattice"]
         self._warn_unless_converged()
         return self
 
@@ -141,6 +162,9 @@ class SpatialICA(_Decomposer):
         mode: str = Settings.fastica_mode,
         contrast: str = Settings.fastica_contrast,
         neighbourhood: str = Settings.topoica_neighbourhood,
+        order_rule: str = Settings.order_rule,
+        spare_dimensions: int = Settings.spare_dimensions,
+        time_courses: str = Settings.time_courses,
         normalize_noise: bool = True,
         tol: float = Settings.tol,
         max_iter: int = Settings.max_iter,
@@ -151,6 +175,9 @@ class SpatialICA(_Decomposer):
         self.mode = mode
         self.contrast = contrast
         self.neighbourhood = neighbourhood
+        self.order_rule = order_rule
+        self.spare_dimensions = spare_dimensions
+        self.time_courses = time_courses
         self.normalize_noise = normalize_noise
         self.tol = tol
         self.max_iter = max_iter
@@ -186,7 +213,11 @@ class BootstrapICA(_Decomposer):
         algorithm: str = Settings.bootstrap_algorithm,
         clustering: str = Settings.bootstrap_clustering,
         power: int = Settings.bootstrap_power,
+        resampling: str = Settings.bootstrap_resampling,
         mask: Array | None = None,
+        order_rule: str = Settings.order_rule,
+        spare_dimensions: int = Settings.spare_dimensions,
+        time_courses: str = Settings.time_courses,
         normalize_noise: bool = True,
         tol: float = Settings.tol,
         max_iter: int = Settings.max_iter,
@@ -201,7 +232,11 @@ class BootstrapICA(_Decomposer):
         self.algorithm = algorithm
         self.clustering = clustering
         self.power = power
+        self.resampling = resampling
         self.mask = mask
+        self.order_rule = order_rule
+        self.spare_dimensions = spare_dimensions
+        self.time_courses = time_courses
         self.normalize_noise = normalize_noise
         self.tol = tol
         self.max_iter = max_iter
@@ -211,6 +246,9 @@ class BootstrapICA(_Decomposer):
     def fit(self, X: Array, y: None = None) -> Self:
         mask = None if self.mask is None else as_mask(self.mask)
         result = self._fit(X, "bootica", mask, effective_n_jobs(self.n_jobs))
+        if mask is None and is_smooth(self.components_):
+            advice = "Without a mask, smooth noise can be called reliable. Pass mask=."
+            warnings.warn(advice, stacklevel=2)
         self.reliable_, self.stability_ = result.metrics["reliable"], result.metrics["stability"]
         self.run_fraction_ = result.metrics["run_fraction"]
         self.n_unconverged_ = result.details["UnconvergedRuns"]

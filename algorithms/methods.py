@@ -24,7 +24,6 @@ class Method:
     reference: str
     settings: tuple[str, ...] = ()  # how the names of its own settings begin
     resample_solver: str | None = None
-    threshold: str = "mixture"  # the rule that `--threshold auto` stands for
     threaded: bool = False  # if threads gain it little, it had better run beside other methods
 
     def decompose(self, run: Any, options: Any) -> Any:
@@ -38,35 +37,84 @@ def _load(name: str | None) -> Any:
     return resolve_name(f"fmrilica.algorithms.{name}")
 
 
+_REFINEMENTS = {
+    "endmembers": (
+        "Each endmember was then moved, until it settled, to the mean of the voxels in which its "
+        "standardised least-squares abundance was the largest, weighted by that abundance's excess "
+        "over 2. The endmembers, of length 1 in the whitened space, unmixed all voxels by ridge "
+        "regression (λ = 0.5), with no constraint of independence or orthogonality."
+    ),
+    "robust": (
+        "They were only the start of a symmetric fixed-point ICA with the one-sided contrast "
+        "g(u) = max(u − 2, 0), whose maps are uncorrelated. This is not Graña's unmixing."
+    ),
+}
+
+
 def _describe_lica(facts: Facts) -> str:
-    count, alpha = facts["NumberOfComponents"], facts["Alpha"]
-    if facts["Settings"]["lica_mode"] == "published":
+    count, alpha, mode = (
+        facts["ComponentsBeforeMerging"],
+        facts["Alpha"],
+        facts["Settings"]["lica_mode"],
+    )
+    induced = (
+        f"The EIHA of Lattice ICA (Graña et al., 2009) induced {count} endmembers at "
+        f"α = {alpha:.3g}, with a lattice memory for each in place of the paper's joint one."
+    )
+    if mode == "published":
         return (
-            "Lattice ICA as published (Graña et al., 2009), without the noise normalisation but "
-            f"with one lattice memory for each endmember, induced {count} endmembers at "
-            f"α = {alpha:g}."
+            f"{induced} As in the paper, voxels were not divided by their noise and were visited "
+            "in storage order from a random one, and the endmembers' own series unmixed them by "
+            "least squares."
         )
     return (
-        f"Lattice ICA (Graña et al., 2009) induced {count} endmembers (α = {alpha:.3g}) with one "
-        "lattice memory for each, and refined each to the weighted mean of its extreme voxels."
+        f"{induced} It visited the voxels, projected on the leading principal components, from the "
+        f"largest down. {_REFINEMENTS[mode]}"
     )
 
 
 def _describe_bootica(facts: Facts) -> str:
-    asked, shape = facts["Settings"], facts["BlockShape"]
-    solver = METHODS[asked["bootstrap_algorithm"]].title
-    if asked["bootstrap_algorithm"] == "fastica":
-        solver += f" ({asked['fastica_mode']}, {asked['fastica_contrast']})"
-    blocks = f" in blocks of {' × '.join(map(str, shape))}" if shape else ""
+    asked = facts["Settings"]
+    solver = METHODS[asked["bootstrap_algorithm"]].title + {
+        "fastica": f" ({asked['fastica_mode']}, {asked['fastica_contrast']})",
+        "lica": f" (in {'robust' if asked['lica_mode'] == 'robust' else 'endmembers'} mode)",
+        "topoica": f" ({asked['topoica_neighbourhood']}, started from FastICA)",
+    }.get(asked["bootstrap_algorithm"], "")
     rule = "average linkage"
     if asked["bootstrap_clustering"] == "published":
         rule = f"the published rule, with paths of at most {asked['bootstrap_power']} links,"
     return (
         f"Bootstrap ICA (Ylipaavalniemi, 2005) ran {solver} {asked['bootstrap_runs']} times, each "
-        f"on {facts['SampleSize']:,} voxels drawn with replacement{blocks} and whitened to "
-        f"{facts['PrincipalComponents']} dimensions. Estimates were grouped by {rule} at "
-        f"|r| > {asked['bootstrap_threshold']}, and a component was called reliable if it recurred "
-        f"in at least {facts['ReliabilityCutoff']:.0%} of the runs."
+        f"on {_describe_sample(facts)}, whitened afresh to {facts['PrincipalComponents']} "
+        f"dimensions. Estimates were grouped by {rule} at |r| > {asked['bootstrap_threshold']} "
+        "between time courses. Maps were the means of the largest groups, passing over those that "
+        f"repeated larger ones. {_describe_reliability(facts)}"
+    )
+
+
+def _describe_sample(facts: Facts) -> str:
+    voxels, shape = f"{facts['SampleSize']:,} voxels", facts["BlockShape"]
+    if not shape:
+        return f"{voxels} drawn with replacement"
+    blocks = f"blocks of {' × '.join(map(str, shape))}"
+    if facts["Settings"]["bootstrap_resampling"] == "blocks":
+        return f"{voxels} drawn with replacement in {blocks}"
+    return f"{voxels} taken evenly from a resample of the whole mask in {blocks}"
+
+
+def _describe_reliability(facts: Facts) -> str:
+    recurred = (
+        f"A component was called reliable if it recurred in at least "
+        f"{facts['ReliabilityCutoff']:.0%} of the runs"
+    )
+    if not (noise := facts.get("Surrogates")):
+        return f"{recurred}."
+    share = noise["RunFractionCutoff"]
+    return (
+        f"{recurred}, and its map's negentropy times its effective number of voxels reached "
+        f"{noise['NonGaussianityCutoff']:.0f}{f' or it recurred in {share:.0%}' if share else ''}. "
+        f"That was set by {noise['Resamples']} such runs on each of {noise['Count']} Gaussian "
+        "surrogate(s) with the data's spatial and temporal autocorrelation."
     )
 
 
@@ -84,7 +132,6 @@ METHODS = {
         "for fMRI analysis. ICANN 2009.",
         settings=("lica_",),
         resample_solver="lattice.lica:solve",
-        threshold="percentile",
     ),
     "bootica": Method(
         "Bootstrap ICA",
@@ -92,7 +139,7 @@ METHODS = {
         _describe_bootica,
         "Ylipaavalniemi J (2005). Variability of independent components in functional magnetic "
         "resonance imaging. Master's thesis, Helsinki University of Technology.",
-        settings=("bootstrap_", "fastica_", "topoica_"),
+        settings=("bootstrap_", "fastica_", "topoica_", "lica_mode"),
         threaded=True,
     ),
     "fastica": Method(
@@ -100,7 +147,7 @@ METHODS = {
         "ica.fastica:decompose",
         _sentence(
             "Spatial FastICA (Hyvärinen, 1999) was run in {fastica_mode} mode with the "
-            "{fastica_contrast} contrast."
+            "{fastica_contrast} contrast, from a random start."
         ),
         "Hyvärinen A (1999). Fast and robust fixed-point algorithms for independent component "
         "analysis. IEEE Transactions on Neural Networks 10, 626–634.",
@@ -110,7 +157,10 @@ METHODS = {
     "infomax": Method(
         "Infomax",
         "ica.infomax:decompose",
-        _sentence("Spatial Infomax (Bell and Sejnowski, 1995) was solved with Picard."),
+        _sentence(
+            "Spatial Infomax (Bell and Sejnowski, 1995), with a tanh nonlinearity, was solved "
+            "with Picard from a random start, and the least Gaussian sources were kept."
+        ),
         "Bell AJ, Sejnowski TJ (1995). An information-maximization approach to blind separation "
         "and blind deconvolution. Neural Computation 7, 1129–1159.",
         resample_solver="ica.infomax:solve",
@@ -120,7 +170,8 @@ METHODS = {
         "ica.topoica:decompose",
         _sentence(
             "Topographic ICA (Hyvärinen, Hoyer and Inki, 2001) was run with a "
-            "{topoica_neighbourhood} neighbourhood."
+            "{topoica_neighbourhood} neighbourhood, in which neighbours weigh 0.25. It started "
+            "from the solution of symmetric FastICA, laid out by correlated energy."
         ),
         "Hyvärinen A, Hoyer PO, Inki M (2001). Topographic independent component analysis. Neural "
         "Computation 13, 1527–1558.",

@@ -80,9 +80,14 @@ _output = _section("outputs and resources")
 THRESHOLD_RULES = {
     "mixture": (0.5, 1),
     "percentile": (99.0, 100),
+    "volume-percentile": (99.0, 100),
     "z": (2.0, math.inf),
     "correlation": (0.47, 1),
 }
+OF_EVERY_METHOD = (
+    *("order_rule", "spare_dimensions", "time_courses", "map_scaling"),
+    *("random_seed", "tol", "max_iter"),
+)
 _RECORDED_FOR_ALL = (
     *("n_components", "dummy_scans", "smoothing", "high_pass", "confounds"),
     *("motion_correction", "brain_masking", "registration", "threshold", "threshold_value"),
@@ -114,6 +119,17 @@ class Settings:
         tuple(METHODS), "METHOD", many=True)
     n_components: int | None = _decomposition(
         None, "how many to find (auto)", whole(1, auto=True), "auto|N")
+    order_rule: str = _decomposition(
+        "merged", "what auto does: fit a component an eigenvalue above the noise, then merge the "
+        "pieces of a network; or only the first, up to 60", ("merged", "eigenvalues"))
+    spare_dimensions: int = _decomposition(
+        5, "principal components that a method sees beyond its number of components", whole(0), "N")
+    time_courses: str = _decomposition(
+        "regression", "least squares on all maps; or the mean of a map's active voxels, which is "
+        "not demixed", ("regression", "focal"))
+    map_scaling: str = _decomposition(
+        "background", "z scores against each map's background; or mean 0 and SD 1 over the whole "
+        "map", ("background", "whole"))
     random_seed: int = _decomposition(
         0, "fixed, so runs repeat", whole(0), "N", parameter="random_state")
     tol: float = _decomposition(1e-4, "tolerance of convergence", positive(), "TOL")
@@ -126,16 +142,19 @@ class Settings:
     topoica_neighbourhood: str = _decomposition(
         "ring", "topography", ("ring", "grid"), parameter="neighbourhood")
     lica_mode: str = _decomposition(
-        "robust", "Lattice ICA's variant", ("robust", "published"), parameter="mode")
+        "endmembers", "endmembers: EIHA's, refined, unmix the voxels, with no ICA step; robust: a "
+        "fixed-point ICA with a one-sided contrast, started from EIHA; published: the paper's",
+        ("endmembers", "robust", "published"), parameter="mode")
     lica_alpha: float | None = _decomposition(
         None, "EIHA's margin (chosen to give the number of components; 20 in published mode)",
         positive(auto=True), "A", parameter="alpha")
     threshold: str = _decomposition(
-        "auto", "the rule for thresholded maps; auto is percentile for lica, else mixture",
+        "auto", "the rule for thresholded maps; auto is mixture, but the paper's volume-percentile "
+        "for published lica",
         ("auto", *THRESHOLD_RULES))
     threshold_value: float | None = _decomposition(
         None, "its probability, percentile, |z| or r "
-        f"({', '.join(f'{default:g}' for default, _ in THRESHOLD_RULES.values())})",
+        f"({', '.join(f'{rule} {own[0]:g}' for rule, own in THRESHOLD_RULES.items())})",
         positive(), "VALUE")
 
     bootstrap_algorithm: str = _bootstrap(
@@ -147,14 +166,16 @@ class Settings:
         0.2, "of the voxels in each, but at least 5,000 or all", SHARE, "SHARE",
         parameter="fraction")
     bootstrap_pcs: int | None = _bootstrap(
-        None, "principal components in each (auto: the components and 5 more)",
+        None, "principal components in each (auto: the components and the spare dimensions)",
         whole(1, auto=True), "auto|N", parameter="n_pcs")
     bootstrap_threshold: float = _bootstrap(
         0.8, "the correlation at which estimates are grouped", SHARE, "R", parameter="threshold")
     bootstrap_power: int = _bootstrap(
         8, "the longest path of links in published clustering", whole(1), "N", parameter="power")
     bootstrap_resampling: str = _bootstrap(
-        "blocks", "voxels overstate reliability on smooth data", ("blocks", "voxels"),
+        "thinned", "thinned: blocks for the whole mask, thinned to the fraction; blocks: only that "
+        "fraction's; voxels: the thesis's, which overstates recurrence",
+        ("thinned", "blocks", "voxels"),
         parameter="resampling")
     bootstrap_clustering: str = _bootstrap(
         "average", "average linkage, or the thesis's rule", ("average", "published"),
@@ -166,12 +187,26 @@ class Settings:
         0.05, "the largest corrected p value of a group component", SHARE, "P", parameter="alpha")
     assume_aligned: bool = _group(False, "match native-space maps as they lie")
 
+    order_sweep: tuple[int, ...] = _output(
+        (), "also fit each method (all, without --methods) at these orders, and tabulate",
+        whole(1), "N", many=True)
+    sweep_starts: int = _output(4, "random starts at each order of the sweep", whole(2), "N")
     export_melodic: bool = _output(False, "also write folders that FSL's tools open")
 
     def of_method(self, method: str) -> dict[str, Any]:
         """Only those that ``method`` reads, so that changing another does not redo it."""
-        prefixes = ("random_seed", "tol", "max_iter", *METHODS[method].settings)
+        prefixes = (*OF_EVERY_METHOD, *METHODS[method].settings)
         return {name: value for name, value in asdict(self).items() if name.startswith(prefixes)}
+
+    def threshold_of(self, method: str) -> str:
+        if self.threshold != "auto":
+            return self.threshold
+        as_published = (method, self.lica_mode) == ("lica", "published")
+        return "volume-percentile" if as_published else "mixture"
+
+    def of_sweep(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("methods", "order_sweep", "sweep_starts")}
+        return own | {k: v for method in METHODS for k, v in self.of_method(method).items()}
 
     def recorded(self, method: str) -> dict[str, Any]:
         """What a sidecar says was asked for."""
@@ -189,6 +224,13 @@ def parameters(*prefixes: str) -> dict[str, str]:
         for name, setting in SETTINGS.items()
         if name.startswith(prefixes)
     }
+
+
+def largest_order(rank: int, rule: str = Settings.order_rule) -> int:
+    """Of an automatic order. Only long runs support more than 60 components, at 8 volumes each,
+    and the bootstrap's memory grows with the square."""
+    most = min(max(rank // 8, 60), 100) if rule == "merged" else 60
+    return min(most, max(rank // 2, 1))
 
 
 def _silent(done: int, total: int) -> None:

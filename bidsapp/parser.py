@@ -147,6 +147,12 @@ def parse(argv: list[str]) -> tuple[argparse.Namespace, Settings]:
             parser.error(f"--threshold-value must be below {limit} for the {args.threshold} rule")
     if args.bootstrap_pcs and args.n_components and args.bootstrap_pcs < args.n_components:
         parser.error("--bootstrap-pcs must be at least --n-components")
+    fixed = args.lica_mode == "published" or args.lica_alpha or args.bootstrap_pcs
+    if args.order_sweep and fixed:
+        parser.error(
+            "--order-sweep gives every method the same order and dimensions, which "
+            "--lica-mode published, --lica-alpha and --bootstrap-pcs would undo"
+        )
     return args, Settings(**{name: _frozen(getattr(args, name)) for name in SETTINGS})
 
 

@@ -43,6 +43,7 @@ def _findings(result: Result) -> str:
         text += (
             f"; {best['component']} follows '{best['task_condition']}' at r = {best['task_r']:.2f}"
         )
+        text += "" if best["task_p"] <= 0.05 else f", as chance might (p = {best['task_p']:.2f})"
     return text
 
 

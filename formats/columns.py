@@ -6,16 +6,26 @@ TASK_PREFIX = "task_r_"
 
 RUN_COLUMNS = {
     "component": "The component's name. Its number is its volume in the components file, from 0.",
-    "variance_explained": "The share of the conditioned data's variance that the map explains.",
+    "variance_explained": "The map's share of the conditioned data's variance. The shares add up "
+    "to what the maps explain together.",
     "task_r": "The absolute correlation of the time course with the best condition's response.",
     "task_condition": "The condition whose modelled response the time course follows best.",
+    "task_p": "How often some component of a run would follow some condition this well by chance, "
+    "allowing for autocorrelation.",
+    "task_lag": "The seconds to add to that condition's onsets for the best fit. It means little "
+    "unless the component follows the task.",
+    "n_pieces": "How many components were merged into this one, as pieces of one network.",
+    "nongaussianity": "The map's negentropy times its effective number of voxels.",
+    "linked_to": "The component that this one's estimates mix with, and the other way round.",
+    "link_share": "The lesser of the two shares of variability that point at each other.",
     "n_estimates": "How many bootstrap estimates were grouped into this component.",
     "run_fraction": "The share of bootstrap runs that found this component.",
     "stability": "Mean similarity of its estimates to each other, less that to all other "
     "estimates. Near 1 is a tight, isolated group.",
     "rank": "log(1 + estimates per run × distance between groups / distance within it). "
     "Higher is more trustworthy.",
-    "reliable": "Whether it recurs in more bootstrap runs than smooth noise does.",
+    "reliable": "Whether it recurs in the bootstrap runs, and is beyond what they find in noise as "
+    "smooth as the run. An artefact can be reliable.",
     "within_min": "The least distance between two of its estimates.",
     "within_mean": "The mean distance between two of its estimates.",
     "within_max": "The greatest distance between two of its estimates.",

@@ -14,12 +14,13 @@ from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import entities, files
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image
+from fmrilica.formats.migrations import migrated
 from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_FOLDER, GroupFiles, RunFiles
 from fmrilica.formats.tables import read_written
 
 _ESSENTIAL = ("components", "mixing", "metrics", "sidecar", "mask", "mean")
 _TEXT_COLUMNS = (
-    *("component", "task_condition", "artefact", "group_component"),
+    *("component", "task_condition", "artefact", "linked_to", "group_component"),
     *("participant_id", "session", "run", "source"),
 )
 
@@ -32,7 +33,7 @@ def read_sidecar(path: Path) -> dict[str, Any]:
             f"{path} has the format version {version}, and this fmrilica reads up to "
             f"{FORMAT_VERSION}. Upgrade fmrilica, or run the analysis again."
         )
-    return sidecar
+    return migrated(sidecar)
 
 
 def preparation_of(sidecar: dict[str, Any]) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import math
 
+from fmrilica.algorithms.settings import largest_order
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image
 
@@ -19,8 +20,8 @@ def memory_gb(shape: tuple[int, ...]) -> float:
 
 
 def clustering_gb(n_runs: int, n_components: int | None, n_volumes: int) -> float:
-    """The bootstrap compares all its estimates. The automatic order is at most 60."""
-    return 24 * (n_runs * (n_components or min(60, n_volumes // 2))) ** 2 / 2**30
+    """The bootstrap compares all its estimates."""
+    return 24 * (n_runs * (n_components or largest_order(n_volumes))) ** 2 / 2**30
 
 
 def group_memory_gb(n_runs: int) -> float:

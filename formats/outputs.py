@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fmrilica.formats import entities
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Of a run, whatever the method.
 RUN_OUTPUTS = {
@@ -15,6 +15,8 @@ RUN_OUTPUTS = {
     "anatomy": "desc-anat_underlay.nii.gz",
     "motion": "desc-motion_timeseries.tsv",
     "registration": "desc-registration_figure.png",
+    "glm": "desc-glm_tmap.nii.gz",
+    "sweep": "desc-methods_sweep.tsv",
     "comparison": "desc-methods_comparison.tsv",
     "agreement": "desc-methods_agreement.tsv",
 }
@@ -25,6 +27,8 @@ METHOD_OUTPUTS = {
     "mixing": "desc-{method}_mixing.tsv",
     "metrics": "desc-{method}_metrics.tsv",
     "columns": "desc-{method}_metrics.json",
+    "endmembers": "desc-{method}_endmembers.tsv",
+    "abundances": "desc-{method}_abundances.nii.gz",
     "variability": "desc-{method}_variability.nii.gz",
     "quantiles": "desc-{method}_quantiles.tsv",
     "similarity": "desc-{method}Similarity_figure.png",

@@ -9,7 +9,7 @@ from fmrilica.formats import entities
 
 @dataclass(frozen=True)
 class Run:
-    """One BOLD file and what goes with it. Volume i was taken at ``start_time + i * tr``."""
+    """One BOLD file and what goes with it. Volume i stands for the time ``start_time + i * tr``."""
 
     bold: Path
     preprocessed: bool

@@ -55,10 +55,30 @@ def _even_spacing(image: Image, times: Any) -> float:
     return float(steps.mean())
 
 
-def start_time(metadata: dict[str, Any], sidecar: str) -> float:
+def start_time(metadata: dict[str, Any], sidecar: str, tr: float, raw: bool) -> float:
+    """The time that the first volume stands for. A raw one's slices are spread over its TR."""
     if "VolumeTiming" in metadata and "RepetitionTime" not in metadata:
-        return float(metadata["VolumeTiming"][0])
-    return _seconds(metadata, "StartTime", sidecar) if "StartTime" in metadata else 0.0
+        start = float(metadata["VolumeTiming"][0])
+    elif "StartTime" in metadata:
+        return _seconds(metadata, "StartTime", sidecar)
+    else:
+        start = 0.0
+    return start + _mean_slice_time(metadata, tr) if raw else start
+
+
+def _mean_slice_time(metadata: dict[str, Any], tr: float) -> float:
+    """Half a TR, unless the sidecar says that the scanner rests. What makes no sense is ignored."""
+
+    def sound(value: Any) -> bool:
+        return isinstance(value, int | float) and 0 <= value <= tr
+
+    slices = metadata.get("SliceTiming")
+    if isinstance(slices, list) and slices and all(map(sound, slices)):
+        return float(np.mean(slices))
+    for key in ("FrameAcquisitionDuration", "AcquisitionDuration"):
+        if sound(metadata.get(key)):
+            return metadata[key] / 2
+    return (tr - metadata["DelayTime"] if sound(metadata.get("DelayTime")) else tr) / 2
 
 
 def _seconds(metadata: dict[str, Any], key: str, sidecar: str) -> float:

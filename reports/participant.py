@@ -1,19 +1,19 @@
 """sub-<label>.html, from the derivatives alone."""
 
 import base64
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.bootstrap.bootica import QUANTILES
+from fmrilica.algorithms.bootstrap.variability import QUANTILES
+from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.parallel import thread_map
 from fmrilica.formats import columns, derivatives, outputs
 from fmrilica.formats.confounds import DISPLACEMENT
 from fmrilica.formats.derivatives import Result
-from fmrilica.reports import pictures
+from fmrilica.reports import pictures, task
 from fmrilica.reports.pages import curve, records, write_page
 from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.scene import Scene, peak_voxel
@@ -21,9 +21,6 @@ from fmrilica.reports.scene import Scene, peak_voxel
 # Characters of embedded maps. Beyond them the viewer gets pooled voxels.
 RUN_BUDGET = 9e6
 PAGE_BUDGET = 60e6
-CARD_HEIGHT = 200
-MAX_COMPARED_CONDITIONS = 8
-DIFFERENCE_CUT = 1.5
 
 
 def write_report(root: Path, subject: str, threads: int = 1) -> None:
@@ -53,15 +50,17 @@ def _run(results: list[Result], budget: float, threads: int) -> dict[str, Any]:
         "has_anatomy": first.has("anatomy"),
         "is_pooled": scene.is_pooled,
         "methods": methods,
-        "cards": _cards(results, methods, scene),
+        "cards": task.cards(results, methods, scene),
+        "glm": task.beside_glm(results, methods, scene),
         "outline": pictures.data_uri(scene.on_mean.outlined()),
         "registration": _figure(first, "registration"),
         "comparison": records(first.table("comparison")) if compared else [],
         "agreement": records(first.table("agreement").query("agree")) if compared else [],
-        "differences": _differences(results, methods, scene) if compared else [],
+        "differences": task.differences(results, methods, scene) if compared else [],
         "largest_displacement": None if motion is None else motion[DISPLACEMENT].max(),
         "data": {
             "space": scene.space(),
+            "sweep": _sweep(first),
             "order": latest.sidecar["Order"],
             "motion": None if motion is None else motion.fillna(0).to_dict("list"),
         },
@@ -87,7 +86,7 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
         rows, result.image("components").volumes(), mixing.T, strict=True
     ):
         component = {"metrics": row} | _series(course)
-        component |= scene.z_map(_as_thresholded(volume, row))
+        component |= scene.z_map(Overlay.as_thresholded(volume, row))
         if "seed_i" in row:
             component["seed"] = scene.millimetres([row[f"seed_{axis}"] for axis in "ijk"])
         components.append(component)
@@ -105,6 +104,8 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
         "similarity": _figure(result, "similarity"),
         "data": {
             "components": components,
+            "unit": "z" if sidecar["Settings"]["map_scaling"] == "background" else "standardised",
+            "exactBands": sidecar["FormatVersion"] > 1,
             "start": float(result.times[0]),
             "tr": sidecar["RepetitionTime"],
             "conditions": [
@@ -115,67 +116,14 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
     }
 
 
-def _as_thresholded(volume: Array, row: dict[str, Any]) -> Overlay:
-    if row["threshold_positive"] is None:
-        return Overlay.of(volume)
-    return Overlay.of(volume, row["threshold_positive"], row["threshold_negative"] is not None)
-
-
 def _series(course: Array) -> dict[str, Any]:
     power = np.abs(np.fft.rfft(course)[1:]) ** 2
     return {"course": curve(course), "spectrum": curve(power, power.max())}
 
 
-def _best(method: dict[str, Any], condition: str) -> tuple[int, float]:
-    """The component that follows a condition best, and its r."""
-    r = np.array([row[columns.TASK_PREFIX + condition] for row in method["rows"]])
-    return int(np.abs(r).argmax()), float(r[np.abs(r).argmax()])
-
-
-def _conditions(methods: list[dict[str, Any]]) -> dict[str, list[int]]:
-    """The methods that know each condition."""
-    known: dict[str, list[int]] = {}
-    for index, method in enumerate(methods):
-        for condition in method["facts"]["Conditions"]:
-            known.setdefault(condition, []).append(index)
-    return known
-
-
-def _cards(results: list[Result], methods: list[dict[str, Any]], scene: Scene) -> list[Any]:
-    """The best component for each condition; without events, the most trustworthy few."""
-    picks: list[tuple[str | None, int, int, float | None]] = []
-    for condition, known in _conditions(methods).items():
-        at = max(known, key=lambda index: abs(_best(methods[index], condition)[1]))
-        picks.append((condition, at, *_best(methods[at], condition)))
-    if not picks:
-        at = max(range(len(methods)), key=lambda index: "reliable" in methods[index]["rows"][0])
-        clean = [index for index, row in enumerate(methods[at]["rows"]) if not row["artefact"]]
-        picks = [(None, at, index, None) for index in clean[:2]]
-    cards = []
-    for name, at, index, r in picks:
-        volume, row = results[at].image("components").volume(index), methods[at]["rows"][index]
-        picture = scene.still(_as_thresholded(volume, row), peak_voxel(volume), CARD_HEIGHT)
-        cards.append({"condition": name, "r": r, "row": row, "picture": picture})
-    return cards
-
-
-def _differences(results: list[Result], methods: list[dict[str, Any]], scene: Scene) -> list[Any]:
-    """Each method's best task map, and their differences, all through the first one's peak."""
-    sections = []
-    for condition, known in list(_conditions(methods).items())[:MAX_COMPARED_CONDITIONS]:
-        best = []
-        for at in known:
-            index, r = _best(methods[at], condition)
-            volume = results[at].image("components").volume(index) * (-1 if r < 0 else 1)
-            best.append((methods[at]["rows"][index]["component"], r, volume))
-        peak = peak_voxel(best[0][2])
-        maps = [(name, r, scene.still(Overlay.of(volume), peak)) for name, r, volume in best]
-        pairs = [
-            (a[0], b[0], scene.still(Overlay.of(a[2] - b[2], DIFFERENCE_CUT), peak))
-            for a, b in combinations(best, 2)
-        ]
-        sections.append({"condition": condition, "maps": maps, "pairs": pairs})
-    return sections
+def _sweep(result: Result) -> list[dict[str, Any]]:
+    rows = records(result.table("sweep")) if result.has("sweep") else []
+    return [row | {"title": METHODS[row["method"]].title} for row in rows]
 
 
 def _figure(result: Result, key: str) -> str | None:

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from nibabel import orientations
@@ -39,6 +40,14 @@ class Overlay:
     @classmethod
     def of(cls, volume: Array, cut: float = DEFAULT_CUT, two_sided: bool = True) -> "Overlay":
         return cls(volume, float(cut), max(float(volume.max()), float(cut) + 1), two_sided)
+
+    @classmethod
+    def as_thresholded(cls, volume: Array, metrics: dict[str, Any]) -> "Overlay":
+        if metrics["threshold_positive"] is None:
+            return cls.of(volume)
+        return cls.of(
+            volume, metrics["threshold_positive"], metrics["threshold_negative"] is not None
+        )
 
 
 def grey_levels(volume: Array) -> Array:

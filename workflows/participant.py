@@ -18,6 +18,8 @@ from fmrilica.interfaces.participant.prepare import Prepare
 from fmrilica.interfaces.participant.publish import Publish
 from fmrilica.interfaces.participant.realign import Realign
 from fmrilica.interfaces.participant.register import Register
+from fmrilica.interfaces.participant.sweep import SweepOrders
+from fmrilica.interfaces.participant.task import FitGlm
 from fmrilica.workflows.nodes import NodeMaker, safe_name
 
 
@@ -25,6 +27,7 @@ def init_run_wf(run: Run, settings: Settings, output_dir: Path, threads: int) ->
     workflow = Workflow(safe_name(run.name))
     make = NodeMaker(run.name, str(run.bold), threads, memory_gb(run.shape))
     shared = _add_preparation(workflow, make, run, settings)
+    shared |= _add_comparisons(workflow, make, run, settings, shared["prepare"])
     for method in settings.methods or DEFAULT_METHODS:
         steps = [*shared.values(), *_add_method(workflow, make, run, settings, method, shared)]
         records = make.merge(f"records_{method}", len(steps))
@@ -68,6 +71,7 @@ def _add_preparation(
         smoothing=settings.smoothing,
         high_pass=settings.high_pass,
         n_components=settings.n_components,
+        order_rule=settings.order_rule,
     )
     motion = make.inline(TabulateMotion, "motion", confounds=run.confounds, n_volumes=run.shape[3])
     nodes = [dummies, mask, prepare, motion]
@@ -85,6 +89,22 @@ def _add_preparation(
     if run.anatomy:
         nodes.append(anatomy := make.node(CropAnatomy, "anatomy", anatomy=run.anatomy))
         workflow.connect(mask, "mask", anatomy, "mask")
+    return {node.name: node for node in nodes}
+
+
+def _add_comparisons(
+    workflow: Workflow, make: NodeMaker, run: Run, settings: Settings, prepare: Node
+) -> dict[str, Node]:
+    """What the components are shown beside: the GLM, and the methods at other orders."""
+    nodes = [make.node(FitGlm, "glm", events=run.events)] if run.events else []
+    if settings.order_sweep:
+        extra_gb = clustering_gb(settings.bootstrap_runs, max(settings.order_sweep), run.shape[3])
+        nodes.append(
+            make.threaded(
+                SweepOrders, "sweep", extra_gb, events=run.events, options=settings.of_sweep()
+            )
+        )
+    workflow.connect([(prepare, node, [("prepared", "prepared")]) for node in nodes])
     return {node.name: node for node in nodes}
 
 
@@ -107,7 +127,7 @@ def _add_method(
         method=method,
         events=run.events,
         confounds=run.confounds,
-        threshold=settings.threshold,
+        threshold=settings.threshold_of(method),
         threshold_value=settings.threshold_value,
         export_melodic=settings.export_melodic,
     )

@@ -1,1 +1,2 @@
-"""Ylipaavalniemi's bootstrap ICA: resample, estimate, cluster, judge. Start at ``bootica``."""
+"""Ylipaavalniemi's bootstrap ICA. Start at ``bootica``: it draws ``estimates``, forms ``groups``,
+and judges their ``reliability`` against a ``null``."""

@@ -8,10 +8,10 @@ from fmrilica.algorithms.arrays import Array, UnsuitableData, random_orthonormal
 from fmrilica.algorithms.bootstrap import resampling
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.parallel import for_each_chunk, thread_map
-from fmrilica.algorithms.preparation.conditioning import SPARE_COMPONENTS, Conditioned
+from fmrilica.algorithms.preparation.conditioning import Conditioned
 from fmrilica.algorithms.preparation.subspace import Subspace
 from fmrilica.algorithms.settings import Options
-from fmrilica.algorithms.solvers import Solution
+from fmrilica.algorithms.solvers import Solution, n_dimensions
 
 # Runs choose their principal components among this many times as many of the whole data's.
 # Later ones are never chosen, and in a long run they would be most of the work.
@@ -39,14 +39,13 @@ def draw_estimates(run: Conditioned, options: Options) -> Estimates:
             f"the bootstrap can group at most {MAX_ESTIMATES} estimates. For {run.n_components} "
             f"components, ask for at most {MAX_ESTIMATES // run.n_components} runs"
         )
-    n_pcs = _n_pcs(run, options)
+    n_pcs = n_principal_components(run, options)
     axes = run.subspace.axes[:, : max(CANDIDATES_PER_PC * n_pcs, MIN_CANDIDATES)]
     scores = _voxel_scores(run.data, axes, options.n_jobs)
     size = resampling.sample_size(len(scores), options.bootstrap_fraction)
-    draw, shape = resampling.voxel_sampler(len(scores), size), None
-    if options.bootstrap_resampling == "blocks" and run.geometry is not None:
-        shape = resampling.block_shape(run.geometry)
-        draw = resampling.block_sampler(run.geometry.mask, shape, size)
+    draw, shape = resampling.sampler_for(
+        run.geometry, len(scores), size, options.bootstrap_resampling
+    )
 
     def one_run(seed: np.random.SeedSequence) -> tuple[Array, Array, Solution]:
         rng = np.random.default_rng(seed)
@@ -64,9 +63,9 @@ def draw_estimates(run: Conditioned, options: Options) -> Estimates:
     )
 
 
-def _n_pcs(run: Conditioned, options: Options) -> int:
+def n_principal_components(run: Conditioned, options: Options) -> int:
     rank, count = run.subspace.rank, run.n_components
-    n_pcs = options.bootstrap_pcs or min(count + SPARE_COMPONENTS, rank)
+    n_pcs = options.bootstrap_pcs or n_dimensions(run, count, options)
     if not count <= n_pcs <= rank:
         raise UnsuitableData(
             f"the bootstrap cannot find {count} components in {n_pcs} principal components of "

@@ -1,25 +1,49 @@
 """How consistent a group of bootstrap estimates is, and whether noise could have made it."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import bdtrc
 
 from fmrilica.algorithms.arrays import ACTIVE_Z, Array
+from fmrilica.algorithms.bootstrap.null import NoiseLevel
+
+# Of the components that came back in the other half of real runs, nine in ten reached this share.
+LEAST_RUN_FRACTION = 0.3
+# One surrogate's best is itself a matter of chance. Over smooth noise of one width and of several,
+# the run's own best stayed below this multiple of it, plus this much.
+MARGIN_FACTOR, MARGIN_ADDED = 1.3, 35.0
+# Noise is granted this share of the runs that its surrogate missed, and then one chance in 1,000.
+RECURRENCE_MARGIN, RECURRENCE_P = 0.4, 1e-3
 
 
-def reliability_cutoff(n_independent: float) -> float:
-    """The share of runs that a component must recur in to be called reliable.
+@dataclass(frozen=True)
+class Cutoffs:
+    """A component is beyond noise if it reaches either. A share above 1 cannot be reached."""
 
-    It is most of them, and more where the mask holds few independent voxels: resamples of those
-    are much alike, so noise recurs too. ``benchmarks/accuracy.py`` measures the margin over noise.
-    """
-    return float(np.clip(0.35 + 35 / n_independent, 0.5, 0.9))
+    run_fraction: float
+    nongaussianity: float
+
+    @classmethod
+    def above(cls, noise: NoiseLevel, n_runs: int) -> "Cutoffs":
+        chance = noise.run_fraction + RECURRENCE_MARGIN * (1 - noise.run_fraction)
+        counts = np.arange(n_runs + 1)
+        likely = bdtrc(counts - 1, n_runs, chance) > RECURRENCE_P  # of reaching each count
+        return cls(int(likely.sum()) / n_runs, MARGIN_FACTOR * noise.nongaussianity + MARGIN_ADDED)
+
+    def reliable(self, measures: dict[str, Array]) -> Array:
+        """Recurrence alone cannot tell: in few independent voxels, noise recurs in every run."""
+        share = measures["run_fraction"]
+        beyond = (share >= self.run_fraction) | (measures["nongaussianity"] >= self.nongaussianity)
+        return beyond & (share >= LEAST_RUN_FRACTION) & (measures["n_estimates"] > 1)
 
 
-def group_measures(similarity: Array, members: Array, runs: Array) -> dict[str, float]:
-    """The measures of one group. ``runs`` says which bootstrap run each estimate came from."""
-    rows = similarity[members]
+def group_measures(similarity: Array, members: Array, runs: Array, n_runs: int) -> dict[str, float]:
+    """The measures of one group. ``runs`` says which bootstrap run each member came from."""
+    rows = similarity[members].astype(np.float64)
     inside = rows[:, members][np.triu_indices(len(members), 1)]
     outside = np.delete(rows, members, axis=1).ravel()
-    run_fraction = len(np.unique(runs[members])) / (runs.max() + 1)
+    run_fraction = len(np.unique(runs)) / n_runs
     within, between = _distances(inside), _distances(outside)
     # With nothing inside there is no evidence of stability. With nothing outside, all is apart.
     separation = _geometric_mean(between, np.sqrt(2)) / _geometric_mean(within, np.inf)
@@ -27,7 +51,7 @@ def group_measures(similarity: Array, members: Array, runs: Array) -> dict[str, 
         "n_estimates": len(members),
         "run_fraction": run_fraction,
         "stability": _mean(inside) - _mean(outside),
-        "rank": np.log1p(len(members) / (runs.max() + 1) * separation),
+        "rank": np.log1p(len(members) / n_runs * separation),
     }
     for name, distances in (("within", within), ("between", between)):
         for summary in ("min", "mean", "max"):
@@ -42,7 +66,7 @@ def tail_measures(maps: Array) -> dict[str, Array]:
     one_voxel = ACTIVE_Z**2  # keeps the ratio finite when a tail is empty
     return {
         "tail_ratio": (upper + one_voxel) / (lower + one_voxel),
-        "main_lobe": 1 - (upper + lower) / maps.shape[1],
+        "main_lobe": 1 - (upper + lower) / np.einsum("kv,kv->k", maps, maps),
     }
 
 

@@ -48,3 +48,26 @@ def block_sampler(mask: Array, shape: tuple[int, ...], size: int) -> Sampler:
         return np.sort(voxels[:size])
 
     return draw
+
+
+def thinned_sampler(mask: Array, shape: tuple[int, ...], size: int) -> Sampler:
+    """Blocks enough for the whole mask, of whose voxels ``size`` are taken at even steps.
+
+    Neighbours repeat each other, so this holds nearly all that a full resample would, at the cost
+    of a small one. The same number of voxels in whole blocks would hold a fraction of it.
+    """
+    n_voxels = int(mask.sum())
+    blocks = block_sampler(mask, shape, n_voxels)
+    return lambda rng: blocks(rng)[((np.arange(size) + rng.random()) * n_voxels / size).astype(int)]
+
+
+def sampler_for(
+    geometry: Geometry | None, n_voxels: int, size: int, kind: str
+) -> tuple[Sampler, tuple[int, ...] | None]:
+    """With its blocks' shape. Without a ``geometry`` there can be no blocks."""
+    if kind == "voxels" or geometry is None:
+        return voxel_sampler(n_voxels, size), None
+    shape = block_shape(geometry)
+    return (block_sampler if kind == "blocks" else thinned_sampler)(
+        geometry.mask, shape, size
+    ), shape

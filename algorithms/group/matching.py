@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import Array, as_mask, signs, standardise
+from fmrilica.algorithms.arrays import Array, as_mask, is_smooth, signs
 from fmrilica.algorithms.decomposition import heavier_tail
 from fmrilica.algorithms.group import consensus, presence, significance
 from fmrilica.algorithms.group.consensus import Assignment, Subject
@@ -72,8 +72,11 @@ def match_components(
             fitted = fitted.components_ if match_on == "space" else fitted.mixing_.T
         return np.nan_to_num(np.asarray(fitted, np.float32), posinf=0, neginf=0)
 
-    if mask is None and match_on == "space":
-        _warn_if_smooth(given(0))
+    if mask is None and match_on == "space" and is_smooth(given(0)):
+        advice = (
+            "Without a mask, chance is modelled poorly on smooth maps, and p values are too low."
+        )
+        warnings.warn(f"{advice} Pass mask=.", stacklevel=2)
     voxels = np.ones(given(0).shape[-1], bool) if mask is None else as_mask(mask)
 
     def load(run: int) -> Array:
@@ -85,18 +88,6 @@ def match_components(
     options = Options(match_alpha=alpha, random_seed=random_state, n_jobs=n_jobs)
     with serial_blas():
         return match(load, labels, Downsampler(voxels, match_on == "time"), options)
-
-
-def _warn_if_smooth(maps: Array) -> None:
-    if (
-        maps.ndim == 2
-        and len(maps)
-        and np.vecdot(standardise(maps[:, 1:]), standardise(maps[:, :-1])).mean() > 0.3
-    ):
-        advice = (
-            "Without a mask, chance is modelled poorly on smooth maps, and p values are too low."
-        )
-        warnings.warn(f"{advice} Pass mask=.", stacklevel=3)
 
 
 def match(

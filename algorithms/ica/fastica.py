@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal, unit_length
-from fmrilica.algorithms.decomposition import Decomposition
+from fmrilica.algorithms.decomposition import Decomposition, by_variance
 from fmrilica.algorithms.ica.kernel import FusedMoments
 from fmrilica.algorithms.parallel import voxel_chunks
 from fmrilica.algorithms.preparation.conditioning import Conditioned
@@ -20,7 +20,7 @@ Moments = Callable[[Array], tuple[Array, Array]]
 
 
 def decompose(run: Conditioned, options: Options) -> Decomposition:
-    return solve_once(solve, run, options)
+    return by_variance(solve_once(solve, run, options))
 
 
 def solve(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:

@@ -19,7 +19,7 @@ MIN_STEP = 1e-3
 
 
 def decompose(run: Conditioned, options: Options) -> Decomposition:
-    return solve_once(solve, run, options, keep_order=True)
+    return solve_once(solve, run, options)
 
 
 def solve(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:

@@ -1,1 +1,2 @@
-"""Graña's Lattice ICA: ``memories`` has the algebra, ``eiha`` the search, ``lica`` the method."""
+"""Graña's Lattice ICA. Start at ``lica``: it calls ``search`` (over ``eiha``), then
+``endmembers`` or ``robust``. ``memories`` has the algebra."""

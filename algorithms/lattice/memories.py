@@ -39,10 +39,28 @@ def recall_dilated(patterns: Array, probe: Array) -> Array:
     return min_product(dilative_memory(patterns), probe[:, None])[:, 0]
 
 
+def is_lattice_independent(patterns: Array) -> bool:
+    """Whether no pattern is recalled whole by the memory of the others.
+
+    A pattern escapes that memory when it alone attains some entry of M, which is built here a row
+    at a time, because the first few rows nearly always settle the matter.
+    """
+    escapes = np.zeros(len(patterns), bool)
+    for column in patterns.T:
+        attains = column[:, None] - patterns == max_product(column[None], -patterns)
+        escapes |= attains[:, attains.sum(axis=0) == 1].any(axis=1)
+        if escapes.all():
+            return True
+    return False
+
+
 def is_max_dominant(patterns: Array) -> bool:
-    """Whether every pattern attains some whole row of M."""
-    differences = patterns[:, :, None] - patterns[:, None, :]
-    return bool(np.all(differences == dilative_memory(patterns), axis=2).any(axis=1).all())
+    """Whether every pattern attains some whole row of M.
+
+    It attains row j when its lead over every other pattern is greatest at j.
+    """
+    leads = (pattern - patterns for pattern in patterns)
+    return all((lead == lead.max(axis=1, keepdims=True)).all(axis=0).any() for lead in leads)
 
 
 def is_min_dominant(patterns: Array) -> bool:

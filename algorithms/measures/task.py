@@ -3,11 +3,16 @@
 import numpy as np
 from scipy.special import gammainc
 
-from fmrilica.algorithms.arrays import Array, correlate
+from fmrilica.algorithms.arrays import Array, correlate, unit_length
+from fmrilica.algorithms.parallel import voxel_chunks
+from fmrilica.algorithms.preparation.conditioning import Conditioned
 
 UNDERSHOOT = 0.167
 RESPONSE_SECONDS = 32.0
 IMPULSE_SECONDS = 0.01
+LAG_STEP = 0.5  # seconds
+LARGEST_LAG, LARGEST_LAG_VOLUMES = 8.0, 2  # whichever is longer
+TOP_SHARE = 0.01  # of the voxels, where Graña and others cut their maps
 
 
 def _step_response(seconds: Array) -> Array:
@@ -18,19 +23,46 @@ def _step_response(seconds: Array) -> Array:
 
 def modelled_response(events: Array, times: Array) -> Array:
     """Of [onset, duration] rows. An impulse weighs as much as an event of one second."""
-    response = np.zeros(len(times))
-    for onset, duration in events:
-        length, height = (duration, 1) if duration else (IMPULSE_SECONDS, 1 / IMPULSE_SECONDS)
-        since = times - onset
-        response += height * (_step_response(since) - _step_response(since - length))
-    return response
+    onsets, durations = np.transpose(events)
+    lengths = np.where(durations > 0, durations, IMPULSE_SECONDS)
+    since = times[:, None] - onsets
+    near = (since > 0) & (since < lengths + RESPONSE_SECONDS)  # the rest, nearly all, add nothing
+    volume, event = np.nonzero(near)
+    each = _step_response(since[near]) - _step_response(since[near] - lengths[event])
+    return np.bincount(volume, each / np.where(durations > 0, 1, lengths)[event], len(times))
 
 
-def filtered_correlation(mixing: Array, regressors: Array, drift: Array) -> Array:
-    """(components, regressors): r once the columns of ``drift`` are removed from both.
+def filtered_correlation(mixing: Array, regressors: Array, nuisance: Array) -> Array:
+    """(components, regressors): r once the columns of ``nuisance`` are removed from both.
 
     It is NaN for a regressor of which nothing is left.
     """
-    courses, models = (rows - rows @ drift @ drift.T for rows in (mixing.T, regressors.T))
+    courses, models = (rows - rows @ nuisance @ nuisance.T for rows in (mixing.T, regressors.T))
     left = np.linalg.norm(models, axis=1) > 1e-6 * np.linalg.norm(regressors, axis=0)
     return np.where(left, correlate(courses, models), np.nan)
+
+
+def best_lags(mixing: Array, events: Array, times: Array, nuisance: Array) -> tuple[Array, Array]:
+    """For each component, the seconds to add to the onsets for the best fit, and |r| there."""
+    largest = max(LARGEST_LAG, LARGEST_LAG_VOLUMES * (times[1] - times[0])) // LAG_STEP
+    lags = LAG_STEP * np.arange(-largest, largest + 1)
+    responses = np.column_stack([modelled_response(events, times - lag) for lag in lags])
+    r = np.nan_to_num(np.abs(filtered_correlation(mixing, responses, nuisance)))
+    return lags[r.argmax(axis=1)], r.max(axis=1)
+
+
+def glm_maps(run: Conditioned, responses: Array, nuisance: Array) -> Array:
+    """(conditions, voxels): t by ordinary least squares, of each response beside the nuisance."""
+    models = unit_length(responses.T - responses.T @ nuisance @ nuisance.T).astype(np.float32)
+    voxels = (run.data[:, part].T + run.mean_course for part in voxel_chunks(run.data.shape[1]))
+    r = np.hstack([models @ unit_length(series).T for series in voxels])
+    n_free = max(len(responses) - nuisance.shape[1] - 1, 1)
+    return r * np.sqrt(n_free / np.maximum(1 - r * r, 1e-6))
+
+
+def top_voxels(values: Array) -> Array:
+    return values > np.quantile(values, 1 - TOP_SHARE)
+
+
+def dice(first: Array, second: Array) -> float:
+    return float(2 * (first & second).sum() / max(first.sum() + second.sum(), 1))

@@ -13,10 +13,13 @@ EM_STEPS = 60
 MIN_TAIL_MEAN = 3.0
 
 
-def threshold(result: Decomposition, data: Array, rule: str, value: float) -> tuple[Array, Array]:
+def threshold(
+    result: Decomposition, data: Array, rule: str, value: float, n_outside: int = 0
+) -> tuple[Array, Array]:
     """Which voxels (components, voxels) are kept, and the z cuts (components, 2) below and above.
 
-    A side with no cut has NaN. The correlation rule looks at ``data`` and has no z cuts.
+    A side with no cut has NaN. The correlation rule looks at ``data`` and has no z cuts. The
+    paper's percentile is of the whole volume, so it counts ``n_outside`` voxels as 0.
     """
     maps = result.maps
     if rule == "correlation":
@@ -24,6 +27,10 @@ def threshold(result: Decomposition, data: Array, rule: str, value: float) -> tu
     cut_of = {
         "mixture": lambda row: mixture_cuts(row, value),
         "percentile": lambda row: (np.nan, max(np.percentile(row, value), 0)),
+        "volume-percentile": lambda row: (
+            np.nan,
+            max(np.percentile(np.pad(row, (0, n_outside)), value), 0),
+        ),
         "z": lambda row: (-value, value),
     }[rule]
     cuts = np.array([cut_of(row) for row in maps], np.float32)

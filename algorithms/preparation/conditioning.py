@@ -13,11 +13,12 @@ from fmrilica.algorithms.preparation.order import (
 )
 from fmrilica.algorithms.preparation.smoothness import independent_voxels, measure_fwhm
 from fmrilica.algorithms.preparation.subspace import Subspace, orthonormal_basis
+from fmrilica.algorithms.settings import Settings, largest_order
 
-SPARE_COMPONENTS = 5
+SPARE_COMPONENTS = 5  # beyond the order, these still count as signal when the noise is measured
 # Too low an order loses weak networks, while spare components only cost time.
 AUTO_MARGIN = 2
-AUTO_ORDERS = (4, 60)
+LEAST_ORDER = 4
 BLIND_ORDER = 20
 NOISE_FLOOR = 0.05  # as a share of a voxel's standard deviation
 
@@ -42,6 +43,7 @@ class Conditioned:
     order: OrderEstimate
     n_independent: float
     geometry: Geometry | None
+    merges: bool  # whether ``n_components`` is only the most, and pieces of a network are merged
 
 
 def nuisance_basis(
@@ -62,6 +64,7 @@ def condition(
     mask: Array | None = None,
     normalise_noise: bool = True,
     n_jobs: int = 1,
+    order_rule: str = Settings.order_rule,
 ) -> Conditioned:
     """Clean, normalise by noise and centre float32 ``data``, in place.
 
@@ -72,7 +75,7 @@ def condition(
     _check_rank(standard, n_components, data.shape)
     order, n_independent, geometry = _order_and_smoothness(data, standard, mask)
     if normalise_noise:
-        guess = n_components or _automatic_count(order, n_independent)
+        guess = n_components or _automatic_count(order, n_independent, order_rule)
         residual = _residual_share(data, standard, guess, n_jobs)
     else:
         residual = 1 / std
@@ -81,10 +84,13 @@ def condition(
     _check_rank(subspace, n_components, data.shape)
     if normalise_noise:  # unit variance had held strong sources down
         order = estimate_order(whitened_eigenvalues(subspace), n_independent)
-    n_components = n_components or min(_automatic_count(order, n_independent), subspace.rank)
+    merges = n_components is None and order_rule == "merged"
+    n_components = n_components or min(
+        _automatic_count(order, n_independent, order_rule), subspace.rank
+    )
     noise = std * residual
     return Conditioned(
-        data, noise, mean_course, subspace, n_components, order, n_independent, geometry
+        data, noise, mean_course, subspace, n_components, order, n_independent, geometry, merges
     )
 
 
@@ -118,12 +124,12 @@ def _leading_courses(standard: Subspace, count: int) -> Array:
     return orthonormal_basis(courses).astype(np.float32)
 
 
-def _automatic_count(estimate: OrderEstimate, n_independent: float) -> int:
+def _automatic_count(estimate: OrderEstimate, n_independent: float, rule: str) -> int:
     """With no more independent voxels than volumes, noise has eigenvalues as large as those of
     sources that ICA can still find. The nearer to that, the nearer the count is to BLIND_ORDER."""
     rank = len(estimate.eigenvalues)
     count = max(estimate.order + AUTO_MARGIN, round(BLIND_ORDER * min(rank / n_independent, 1)))
-    return min(int(np.clip(count, *AUTO_ORDERS)), max(rank // 2, 1))
+    return min(max(count, LEAST_ORDER), largest_order(rank, rule))
 
 
 def _check_rank(subspace: Subspace, n_components: int | None, shape: tuple[int, ...]) -> None:

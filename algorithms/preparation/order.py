@@ -21,24 +21,26 @@ class OrderEstimate:
     noise_edge: Array
 
 
-def whitened_eigenvalues(subspace: Subspace) -> Array:
-    """The eigenvalues after undoing the noise's autocorrelation in time.
-
-    The noise is taken as the AR(1) process that makes the trailing eigenvalues flattest. Only
-    directions that the data still has take part, so filtering leaves no false structure.
-    """
-    whitener = subspace.whitener(subspace.rank)
-
-    def eigenvalues(rho: float) -> Array:
-        noise = linalg.toeplitz(rho ** np.arange(len(subspace.axes)))
-        return 1 / np.linalg.eigvalsh(whitener @ noise @ whitener.T)
+def noise_autocorrelation(subspace: Subspace) -> float:
+    """Of the AR(1) process that makes the trailing eigenvalues flattest."""
 
     def unevenness(rho: float) -> float:
-        trailing = eigenvalues(rho)[subspace.rank // 4 :]
+        trailing = _eigenvalues_without(rho, subspace)[subspace.rank // 4 :]
         return float(np.log(trailing.mean()) - np.log(trailing).mean())
 
-    best = optimize.minimize_scalar(unevenness, bounds=(-0.5, 0.95), options={"xatol": 0.005})
-    return eigenvalues(best.x)
+    return optimize.minimize_scalar(unevenness, bounds=(-0.5, 0.95), options={"xatol": 0.005}).x
+
+
+def whitened_eigenvalues(subspace: Subspace) -> Array:
+    """The eigenvalues after undoing the noise's autocorrelation in time."""
+    return _eigenvalues_without(noise_autocorrelation(subspace), subspace)
+
+
+def _eigenvalues_without(rho: float, subspace: Subspace) -> Array:
+    """Only directions that the data still has take part, so filtering leaves no false structure."""
+    whitener = subspace.whitener(subspace.rank)
+    noise = linalg.toeplitz(rho ** np.arange(len(subspace.axes)))
+    return 1 / np.linalg.eigvalsh(whitener @ noise @ whitener.T)
 
 
 def estimate_order(eigenvalues: Array, n_independent: float) -> OrderEstimate:

@@ -31,14 +31,14 @@ class Smoother:
         return smooth.transpose(2, 1, 0).ravel()[self._inside]
 
 
-def neighbour_pairs(mask: Array, axis: int) -> tuple[Array, Array]:
-    """Positions, among the mask's voxels, of an even sample of neighbours along ``axis``."""
+def neighbour_pairs(mask: Array, axis: int, lag: int = 1) -> tuple[Array, Array]:
+    """Positions, among the mask's voxels, of an even sample of pairs ``lag`` apart on ``axis``."""
     position = np.full(mask.shape, -1)
     position[mask] = np.arange(mask.sum())
     position = np.moveaxis(position, axis, 0)
-    both = (position[:-1] >= 0) & (position[1:] >= 0)
+    both = (position[:-lag] >= 0) & (position[lag:] >= 0)
     step = both.sum() // MAX_PAIRS + 1
-    return position[:-1][both][::step], position[1:][both][::step]
+    return position[:-lag][both][::step], position[lag:][both][::step]
 
 
 def measure_fwhm(data: Array, signal_axes: Array, mask: Array) -> Array:

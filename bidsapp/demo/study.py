@@ -7,7 +7,7 @@ import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.preparation.regridding import regrid
-from fmrilica.algorithms.simulation import BLOCK_SECONDS, Study, block_onsets
+from fmrilica.algorithms.simulation.study import BLOCK_SECONDS, Study, block_onsets
 from fmrilica.formats import dataset, files
 from fmrilica.formats.images import Grid, write_maps, write_volume
 from fmrilica.formats.tables import write_table

@@ -40,7 +40,7 @@ def assemble_run(
         preprocessed=preprocessed,
         shape=image.shape[:4],
         tr=tr,
-        start_time=timing.start_time(metadata, sidecars.get("StartTime", "")),
+        start_time=timing.start_time(metadata, sidecars.get("StartTime", ""), tr, not preprocessed),
         events=events,
         confounds=confounds,
         mask=mask,

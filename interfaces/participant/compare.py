@@ -62,6 +62,7 @@ def _summary(result: Result, agreement: pd.DataFrame) -> dict[str, Any]:
         "n_components": len(metrics),
         "task_r": metrics["task_r"].max(),
         "reconstruction_error": result.sidecar["ReconstructionError"],
+        "quantisation_error": result.sidecar.get("QuantisationError"),
         "seconds": result.sidecar["Seconds"],
         "converged": result.sidecar["Converged"],
         "n_agreed": shared.sum(),

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from fmrilica.algorithms.decomposition import reconstruction_error
+from fmrilica.algorithms.measures.fit import quantisation_error, reconstruction_error
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.preparation.conditioning import without_noise_normalisation
 from fmrilica.algorithms.settings import Options
@@ -34,7 +34,7 @@ class Decompose(Step):
         options = Options(
             **self.inputs.options, n_jobs=self.inputs.num_threads, progress=self.report_progress
         )
-        if options.lica_mode == "published":
+        if (method, options.lica_mode) == ("lica", "published"):
             run = without_noise_normalisation(run, options.n_jobs)
         start = time.perf_counter()
         result = METHODS[method].decompose(run, options)
@@ -43,10 +43,13 @@ class Decompose(Step):
             **result.details,
             "Seconds": round(time.perf_counter() - start, 3),
             "ReconstructionError": reconstruction_error(run, result),
+            "QuantisationError": quantisation_error(run, result),
         }
-        if "Alpha" in result.details and len(result.maps) != run.n_components:
+        n_found = result.metrics["n_pieces"].sum()
+        self.record.facts["ComponentsBeforeMerging"] = int(n_found)
+        if "Alpha" in result.details and n_found != run.n_components:
             self.record.warnings.append(
-                f"Lattice ICA gave {len(result.maps)} component(s), not {run.n_components}: its "
+                f"Lattice ICA gave {n_found} component(s), not {run.n_components}: its "
                 f"alpha of {result.details['Alpha']:g} decides. A lower --lica-alpha gives more."
             )
         if not result.details["Converged"]:

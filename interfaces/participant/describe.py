@@ -7,20 +7,20 @@ import pandas as pd
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.bootstrap.bootica import QUANTILES, spatial_variability
+from fmrilica.algorithms.bootstrap.variability import QUANTILES, spatial_variability
 from fmrilica.algorithms.decomposition import Decomposition, Variability
-from fmrilica.algorithms.measures import artefacts, task, thresholds
+from fmrilica.algorithms.measures import artefacts, thresholds
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import THRESHOLD_RULES
 from fmrilica.formats import columns, files
 from fmrilica.formats.confounds import read_motion
-from fmrilica.formats.events import read_events
 from fmrilica.formats.images import Image, write_maps
 from fmrilica.formats.melodic import write_melodic
 from fmrilica.formats.outputs import component_names
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs, load_pickle
 from fmrilica.interfaces.participant.prepare import Prepared
+from fmrilica.interfaces.participant.task import Task
 from fmrilica.reports import pictures
 
 
@@ -31,7 +31,7 @@ class _Inputs(StepInputs):
     events = File(exists=True)
     confounds = File(exists=True)
     method = traits.Enum(*METHODS, mandatory=True)
-    threshold = traits.Enum("auto", *THRESHOLD_RULES, mandatory=True)
+    threshold = traits.Enum(*THRESHOLD_RULES, mandatory=True)
     threshold_value = traits.Union(None, traits.Float(), usedefault=True)
     export_melodic = traits.Bool()
 
@@ -46,17 +46,24 @@ class Describe(Step):
         mixing = self._by_volume(result.mixing, names)
         write_table(self.stage("mixing"), mixing)
         self._write_maps("components", result.maps)
+        task = Task(self.inputs.events, prepared)
         metrics = pd.DataFrame(
             {"component": names, "variance_explained": result.metrics["variance_explained"]}
-            | self._task_metrics(result.mixing)
-            | self._method_metrics(result)
+            | task.metrics(result.mixing)
+            | self._method_metrics(result, names)
             | self._threshold(result)
             | self._artefact_metrics(result)
         )
+        self.record.facts["Conditions"] = task.facts()
+        self.record.warnings += task.warnings
         write_table(self.stage("metrics"), metrics)
         files.write_json(self.stage("columns"), columns.describe(metrics, columns.RUN_COLUMNS))
         if result.variability is not None:
             self._write_variability(result.variability, names)
+        if result.endmember_levels is not None:
+            endmembers, abundances = result.in_endmember_units()
+            write_table(self.stage("endmembers"), self._by_volume(endmembers.T, names))
+            self._write_maps("abundances", abundances)
         if self.inputs.export_melodic:
             mean = Image(self.inputs.mean).volume()
             write_melodic(
@@ -70,47 +77,21 @@ class Describe(Step):
     def _write_maps(self, key: str, maps: Array) -> None:
         write_maps(self.stage(key), self._prepared.grid, self._prepared.mask, maps)
 
-    def _task_metrics(self, mixing: Array) -> dict[str, Any]:
-        correlations = self._correlate_with_conditions(mixing)
-        if not correlations:
-            return {"task_r": np.nan, "task_condition": None}
-        strength = np.abs(list(correlations.values()))
-        return {
-            "task_r": strength.max(axis=0),
-            "task_condition": np.array(list(correlations), object)[strength.argmax(axis=0)],
-        } | {columns.TASK_PREFIX + name: r for name, r in correlations.items()}
-
-    def _correlate_with_conditions(self, mixing: Array) -> dict[str, Array]:
-        conditions = self.record.facts["Conditions"] = {}
-        if not self.inputs.events:
-            return {}
-        prepared, correlations = self._prepared, {}
-        events = read_events(self.inputs.events, prepared.times[-1])
-        self.record.warnings += events.warnings
-        for name, rows in events.conditions.items():
-            response = task.modelled_response(np.array(rows), prepared.times[prepared.n_dummy :])
-            r = task.filtered_correlation(mixing, response[:, None], prepared.drift)[:, 0]
-            if np.isnan(r).any():
-                self.record.warnings.append(f"'{name}' evokes no change in the volumes analysed.")
-                continue
-            filtered = response - prepared.drift @ (prepared.drift.T @ response)
-            conditions[name] = {"Events": rows, "Response": filtered.round(4).tolist()}
-            correlations[name] = r
-        return correlations
-
-    def _method_metrics(self, result: Decomposition) -> dict[str, Array]:
+    def _method_metrics(self, result: Decomposition, names: list[str]) -> dict[str, Array]:
         metrics = dict(result.metrics)
         if "seed_voxel" in metrics:
             seeds = np.argwhere(self._prepared.mask)[metrics.pop("seed_voxel")]
             metrics |= dict(zip(("seed_i", "seed_j", "seed_k"), seeds.T, strict=True))
+        if "linked_to" in metrics:
+            metrics["linked_to"] = np.array([*names, None])[metrics["linked_to"]]
         return metrics
 
     def _threshold(self, result: Decomposition) -> dict[str, Array]:
         rule, value = self.inputs.threshold, self.inputs.threshold_value
-        rule = METHODS[self.inputs.method].threshold if rule == "auto" else rule
         value = THRESHOLD_RULES[rule][0] if value is None else value
         self.record.facts["Threshold"] = {"Rule": rule, "Value": value}
-        active, cuts = thresholds.threshold(result, self._prepared.run.data, rule, value)
+        data, n_outside = self._prepared.run.data, int((~self._prepared.mask).sum())
+        active, cuts = thresholds.threshold(result, data, rule, value, n_outside)
         self._write_maps("thresholded", np.where(active, result.maps, 0))
         return {"threshold_positive": cuts[:, 1], "threshold_negative": cuts[:, 0]}
 

@@ -20,7 +20,8 @@ LARGEST_VALUE = 1e15  # whose square float32 can still hold
 
 @dataclass(frozen=True)
 class Prepared:
-    """``times`` are of all input volumes. ``drift`` spans what the high-pass took from the rest."""
+    """``times`` are of all input volumes. ``drift`` spans what the high-pass took from the rest,
+    and ``nuisance`` that and the confounds."""
 
     run: Conditioned
     grid: Grid
@@ -28,6 +29,7 @@ class Prepared:
     times: Array
     n_dummy: int
     drift: Array
+    nuisance: Array
 
     @classmethod
     def load(cls, path: str) -> "Prepared":
@@ -49,6 +51,7 @@ class _Inputs(StepInputs):
     smoothing = traits.Float(mandatory=True)
     high_pass = traits.Float(mandatory=True)
     n_components = traits.Union(None, traits.Int(), usedefault=True)
+    order_rule = traits.Str(mandatory=True)
 
 
 class _Outputs(StepOutputs):
@@ -64,7 +67,14 @@ class Prepare(Step):
         n_kept = image.n_volumes - inputs.n_dummy
         nuisance = nuisance_basis(n_kept, inputs.tr, inputs.high_pass, self._confounds(image))
         data, mask = self._read(image, Image(inputs.mask).volume() > 0)
-        run = condition(data, inputs.n_components, nuisance, mask, n_jobs=inputs.num_threads)
+        run = condition(
+            data,
+            inputs.n_components,
+            nuisance,
+            mask,
+            n_jobs=inputs.num_threads,
+            order_rule=inputs.order_rule,
+        )
         self._note(run, image.grid)
         write_volume(self.stage("mask"), image.grid, mask)
         with (self.folder / "prepared.npy").open("wb") as file:
@@ -74,7 +84,7 @@ class Prepare(Step):
         times = inputs.start_time + inputs.tr * np.arange(image.n_volumes)
         drift = nuisance_basis(n_kept, inputs.tr, inputs.high_pass)
         light = replace(run, data=np.empty(0))
-        prepared = Prepared(light, image.grid, mask, times, inputs.n_dummy, drift)
+        prepared = Prepared(light, image.grid, mask, times, inputs.n_dummy, drift, nuisance)
         return {"prepared": self.save_pickle("prepared", prepared)}
 
     def _confounds(self, image: Image) -> Array | None:

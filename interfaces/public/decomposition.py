@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 
-from fmrilica.algorithms.settings import Settings
+from fmrilica.algorithms.settings import OF_EVERY_METHOD, Settings
 from fmrilica.formats import files, limits, timing
 from fmrilica.formats.images import Image
 from fmrilica.formats.outputs import METHOD_OUTPUTS, RUN_OUTPUTS
@@ -18,7 +18,7 @@ from fmrilica.interfaces.participant.mask import FindBrain
 from fmrilica.interfaces.participant.prepare import Prepare
 from fmrilica.interfaces.public.inputs import setting_trait, settings_of, spec_with
 
-_SHARED = ("n_components", "random_seed", "tol", "max_iter")
+_SHARED = ("n_components", *OF_EVERY_METHOD)
 
 log = logging.getLogger("nipype.interface")
 
@@ -72,10 +72,17 @@ class _OneMethod(SimpleInterface):
             smoothing=inputs.smoothing,
             high_pass=inputs.high_pass,
             n_components=settings.n_components,
+            order_rule=settings.order_rule,
         )["prepared"]
         shared = {"prepared": prepared, "method": self._method}
         found = self._step(Decompose, **shared, options=settings.of_method(self._method))
-        self._step(Describe, **shared, **found, mean=brain["mean"], threshold=settings.threshold)
+        self._step(
+            Describe,
+            **shared,
+            **found,
+            mean=brain["mean"],
+            threshold=settings.threshold_of(self._method),
+        )
 
     def _repetition_time(self, image: Image) -> float:
         if self.inputs.repetition_time or not self.inputs.high_pass:
@@ -93,6 +100,11 @@ class _LatticeInputs(_RunInputs, spec_with(*_SHARED, "lica_")):  # type: ignore[
     pass
 
 
+class _LatticeOutputs(_Outputs):
+    endmembers = File(exists=True, desc="TSV: the time course of a pure voxel of each component")
+    abundances = File(exists=True, desc="4D: how much of each endmember a voxel holds")
+
+
 class LatticeICA(_OneMethod):
     """Lattice ICA of one run. Its settings are named as those of ``fmrilica.LatticeICA``.
 
@@ -105,7 +117,7 @@ class LatticeICA(_OneMethod):
     """
 
     input_spec = _LatticeInputs
-    output_spec = _Outputs
+    output_spec = _LatticeOutputs
     _method, _settings = "lica", "lica_"
 
 

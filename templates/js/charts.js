@@ -78,6 +78,11 @@ export class Chart {
     );
   }
 
+  dots(xs, ys, fill) {
+    const dot = (y, i) => svg("circle", { cx: this.x(xs[i]), cy: this.y(y), r: 2.5, fill });
+    this.marks.append(...ys.map(dot));
+  }
+
   band(xs, lows, highs, fill, opacity) {
     const points = [...this.points(xs, lows), ...this.points(xs, highs).reverse()].join(" ");
     this.marks.append(svg("polygon", { class: "band", fill, opacity, points }));

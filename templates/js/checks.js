@@ -1,6 +1,6 @@
 // The charts of a run's checks.
 
-import { BLUE, lineChart, ORANGE } from "./charts.js";
+import { BLUE, Chart, extent, HUES, legend, lineChart, ORANGE } from "./charts.js";
 import { el } from "./dom.js";
 import { colourRamp } from "./viewer.js";
 
@@ -44,10 +44,40 @@ function motionCharts(motion, width) {
   );
 }
 
+function sweepCharts(rows, width) {
+  const hues = [BLUE, ORANGE, HUES[2], HUES[3], HUES[0], "#333"];
+  const methods = [...new Set(rows.map((row) => row.title))].map((title, i) => [title, hues[i]]);
+  const measures = {
+    task_r: "task r",
+    quantisation_error: "quantisation error",
+    stability: "stability",
+    seconds: "seconds",
+  };
+  const padded = (values, share) => {
+    const [low, high] = extent(values);
+    return [low - share * (high - low), high + share * (high - low)];
+  };
+  const shown = Object.entries(measures).filter(([key]) => rows[0][key] !== null);
+  const charts = shown.map(([key, yLabel]) => {
+    const columns = (own) => ["n_components", key].map((name) => own.map((row) => row[name]));
+    const [x, y] = columns(rows).map((values) => padded(values, 0.06));
+    const chart = new Chart({ width, height: 190, x, y, xLabel: "components", yLabel });
+    for (const [title, colour] of methods) {
+      const points = columns(rows.filter((row) => row.title === title));
+      chart.line(...points, colour);
+      chart.dots(...points, colour);
+    }
+    return el("div", {}, chart.node);
+  });
+  return [...charts, el("div", { class: "wide" }, legend(methods))];
+}
+
 export function drawChecks(run) {
   const find = (selector) => document.querySelector(`#checks [data-run]:not([hidden]) ${selector}`);
   const [order, motion] = [find('[data-chart="order"]'), find('[data-chart="motion"]')];
   order.replaceChildren(...orderChart(run.order, order.clientWidth));
   motion?.replaceChildren(...motionCharts(run.motion, motion.clientWidth / 3));
+  const sweep = find('[data-chart="sweep"]');
+  sweep?.replaceChildren(...sweepCharts(run.sweep, sweep.clientWidth / 2));
   find("[data-scale]")?.replaceChildren(...colourRamp("scale", 0, 1));
 }

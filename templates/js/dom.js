@@ -68,7 +68,7 @@ export function reveal(container, node, margin = 0) {
 
 function measureText(name, value) {
   if (typeof value !== "number" || Number.isInteger(value)) return String(value);
-  return name === "p_value" ? value.toPrecision(2) : value.toFixed(3);
+  return ["p_value", "task_p"].includes(name) ? value.toPrecision(2) : value.toFixed(3);
 }
 
 /** Every measure with the sentence that explains it. */

@@ -56,14 +56,19 @@ function showComponent(run, data, component) {
   byId("component-name").replaceChildren(
     el("a", { href: `#${run}/${metrics.component}` }, metrics.component),
   );
-  byId("badges").replaceChildren(...marks(metrics, true), fsl);
+  const partner = el("a", { href: `#${run}/${metrics.linked_to}` }, metrics.linked_to);
+  const relations = [
+    metrics.n_pieces > 1 && badge(`${metrics.n_pieces} pieces merged`),
+    metrics.linked_to && badge(["mixes with ", partner]),
+  ];
+  byId("badges").replaceChildren(...marks(metrics, true), ...relations.filter(Boolean), fsl);
   byId("plots").replaceChildren(...componentPlots(component, data, width));
   showMeasures(metrics);
-  viewer.onThreshold = (cut) => byId("histogram").replaceWith(histogram(component, cut, width / 2));
+  viewer.onThreshold = (cut) => byId("histogram").replaceWith(histogram(component, cut, width / 2, data.unit));
   viewer.show({
     picture,
     space: payload(`${run}/`).space,
-    layers: { "z map": map, ...(variability && { variability }) },
+    layers: { [`${data.unit} map`]: map, ...(variability && { variability }) },
     places: { "Jump to peak": peak, ...(seed && { "Endmember's voxel": seed }) },
   });
   markListed();

@@ -30,7 +30,9 @@ function timeCourse(component, method, width) {
   if (component.bands) {
     chart.band(times, component.bands[0], component.bands[4], BLUE, 0.18);
     chart.band(times, component.bands[1], component.bands[3], BLUE, 0.3);
-    caption += "The bands hold 50% and 90% of the bootstrap estimates. ";
+    caption += method.exactBands
+      ? "The bands hold 50% and 90% of the bootstrap estimates. "
+      : "The bands show the scatter of the bootstrap estimates, laid around the time course. ";
   }
   if (best) {
     chart.line(times, model, "#333", true);
@@ -53,14 +55,14 @@ function spectrum(component, method, width) {
   );
 }
 
-export function histogram({ histogram: { counts, range }, map }, cut, width) {
+export function histogram({ histogram: { counts, range }, map }, cut, width, unit) {
   const heights = counts.map((count) => Math.log10(count + 1));
   const yText = (power) => (Number.isInteger(power) ? `10${"⁰¹²³⁴⁵⁶⁷"[power]}` : "");
   const chart = new Chart({
     width,
     x: range,
     y: [0, Math.max(...heights)],
-    xLabel: "z",
+    xLabel: unit,
     yLabel: "voxels",
     yText,
   });
@@ -114,7 +116,7 @@ function discs(metrics, width) {
 function variability({ variability: { picture, top } }) {
   const image = el("img", { class: "brain", src: picture, alt: "The spatial variability" });
   const caption =
-    `The standard deviation of z over the bootstrap estimates, from 0 (purple) to ${top} (yellow). ` +
+    `The standard deviation of the map over the bootstrap estimates, from 0 (purple) to ${top} (yellow). ` +
     "The viewer's menu shows it too.";
   return figure("Spatial variability", "", image, caption);
 }
@@ -123,7 +125,7 @@ export function componentPlots(component, method, width) {
   return [
     timeCourse(component, method, width),
     spectrum(component, method, width / 2),
-    histogram(component, component.map.cut, width / 2),
+    histogram(component, component.map.cut, width / 2, method.unit),
     ...(component.variability ? [discs(component.metrics, width / 2), variability(component)] : []),
   ];
 }

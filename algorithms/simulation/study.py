@@ -1,13 +1,15 @@
 """Simulated runs with known truth: networks, a block task, drift, smooth noise and artefacts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage, signal, stats
 
-from fmrilica.algorithms.arrays import Array, standardise
+from fmrilica.algorithms.arrays import Array, standardise, unit_length
 from fmrilica.algorithms.preparation.smoothness import FWHM_PER_SIGMA
+from fmrilica.algorithms.simulation.anatomy import Tissues
+from fmrilica.algorithms.simulation.artefacts import artefact_course, artefact_map, kinds
 
 BLOCK_SECONDS = 24.0
 
@@ -28,6 +30,28 @@ class Design:
     noise_fwhm: float = 1.5
     noise_autocorrelation: float = 0.2
     drift: float = 1.0
+    weakest: float = 1.0  # the last network's amplitude, as a share of the first's
+    bilateral: bool = False  # a network's two blobs mirror each other
+    in_grey_matter: bool = False
+    overlap: float = 0.0  # the share of networks that lie partly on an earlier one
+    grey_noise: float = 0.0  # how much stronger the noise is in grey matter, as a share
+    noise_tail: float = 0.0  # the amplitude of added noise that is four times as smooth
+
+
+# For brain_mask((40, 48, 40)) or a larger one.
+BRAIN_LIKE = Design(
+    n_volumes=200,
+    n_networks=30,
+    n_artefacts=8,
+    amplitude=3.0,
+    blob_fwhm=6.0,
+    weakest=0.4,
+    bilateral=True,
+    in_grey_matter=True,
+    overlap=0.3,
+    grey_noise=0.5,
+    noise_tail=0.2,
+)
 
 
 @dataclass(frozen=True)
@@ -39,14 +63,6 @@ class SimulatedRun:
     maps: Array  # (sources, voxels)
     courses: Array  # (sources, volumes)
     networks: Array
-
-
-def brain_mask(shape: tuple[int, int, int] = (30, 36, 30)) -> Array:
-    """A cerebrum that narrows to the front, over a cerebellum, with axes pointing R, A and S."""
-    x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
-    cerebrum = (x / (0.88 - 0.1 * y)) ** 2 + (y / 0.95) ** 2 + ((z - 0.1) / 0.8) ** 2 < 1
-    cerebellum = (x / 0.6) ** 2 + ((y + 0.45) / 0.4) ** 2 + ((z + 0.6) / 0.33) ** 2 < 1
-    return (cerebrum & (z > -0.5)) | cerebellum
 
 
 def block_onsets(design: Design) -> Array:
@@ -66,9 +82,19 @@ def smooth_noise(mask: Array, n_volumes: int, fwhm: float, rng: np.random.Genera
 class Study:
     """Subjects who share networks. A subject's run depends only on the seed and its numbers."""
 
-    def __init__(self, mask: Array, design: Design, n_subjects: int = 1, seed: int = 0) -> None:
+    def __init__(
+        self,
+        mask: Array,
+        design: Design,
+        n_subjects: int = 1,
+        seed: int = 0,
+        grey: Array | None = None,
+    ) -> None:
+        """``grey`` is each voxel's share of grey matter, in place of the simulated one."""
+        self.tissues = Tissues.of(mask) if grey is None else replace(Tissues.of(mask), grey=grey)
         self.mask, self.design, self._seed = mask, design, seed
         self._positions = np.argwhere(mask).astype(np.float32)
+        self._places = self._positions[(self.tissues.grey > 0.5) | (not design.in_grey_matter)]
         rng = np.random.default_rng(seed)
         self._centres = self._place_networks(design.n_networks, np.empty((0, 2, 3)), rng)
         self.maps = self._draw_networks(self._centres)
@@ -84,6 +110,7 @@ class Study:
         rng = np.random.default_rng([self._seed, 2, subject, run])
         courses = _time_courses(design, len(maps), 0 in networks, rng)
         gains = design.amplitude * rng.uniform(0.8, 1.2, (len(maps), 1))
+        gains[: len(networks), 0] *= np.geomspace(1, design.weakest, design.n_networks)[networks]
         data = self._noise(rng)
         data += (gains * courses).T.astype(np.float32) @ maps
         return SimulatedRun(data, maps, courses, networks)
@@ -91,17 +118,34 @@ class Study:
     def _subject_maps(self, networks: Array, rng: np.random.Generator) -> Array:
         shared = self._centres[networks] + rng.normal(0, self.design.jitter, (len(networks), 2, 3))
         private = self._place_networks(self.design.n_private, self._centres, rng)
-        artefacts = [self._draw_artefact(rng) for _ in range(self.design.n_artefacts)]
+        artefacts = [
+            artefact_map(kind, self.mask, self.tissues, rng)
+            for kind in kinds(self.design.n_artefacts)
+        ]
         return np.vstack([self._draw_networks(np.concatenate([shared, private])), *artefacts])
 
     def _place_networks(self, count: int, taken: Array, rng: np.random.Generator) -> Array:
-        """Two blob centres a network, each the loneliest of a few random places."""
-        centres = list(taken.reshape(-1, 3))
-        for _ in range(2 * count):
-            places = rng.choice(self._positions, 8)
-            gaps = np.linalg.norm(places[:, None] - np.reshape(centres, (-1, 3)), axis=2)
-            centres.append(places[gaps.min(axis=1, initial=np.inf).argmax()])
+        """Two blob centres a network."""
+        design, centres = self.design, list(taken.reshape(-1, 3))
+        middle = (self._positions.min(axis=0) + self._positions.max(axis=0)) * [1, 0, 0]
+        for _ in range(count):
+            if design.overlap and centres and rng.random() < design.overlap:
+                aside = 0.8 * design.blob_fwhm * unit_length(rng.standard_normal(3))
+                centres.append(self._nearest_place(centres[rng.integers(len(centres))] + aside))
+            else:
+                centres.append(self._lonely_place(centres, rng))
+            mirrored = middle + centres[-1] * [-1, 1, 1]
+            centres.append(mirrored if design.bilateral else self._lonely_place(centres, rng))
         return np.reshape(centres, (-1, 2, 3))[len(taken) :]
+
+    def _lonely_place(self, centres: list[Array], rng: np.random.Generator) -> Array:
+        """The furthest from ``centres`` of a few random places."""
+        places = rng.choice(self._places, 8)
+        gaps = np.linalg.norm(places[:, None] - np.reshape(centres, (-1, 3)), axis=2)
+        return places[gaps.min(axis=1, initial=np.inf).argmax()]
+
+    def _nearest_place(self, point: Array) -> Array:
+        return self._places[np.linalg.norm(self._places - point, axis=1).argmin()]
 
     def _draw_networks(self, centres: Array) -> Array:
         sigma = self.design.blob_fwhm / FWHM_PER_SIGMA
@@ -109,33 +153,34 @@ class Study:
         for row, blobs in zip(maps, centres, strict=True):
             for centre in blobs:
                 row += np.exp(-((self._positions - centre) ** 2).sum(axis=1) / (2 * sigma**2))
-        return maps
-
-    def _draw_artefact(self, rng: np.random.Generator) -> Array:
-        """What a jerk of the head leaves: opposite signs on opposite edges of the brain."""
-        edges = np.gradient(ndimage.gaussian_filter(self.mask.astype(np.float32), 1.0))
-        rim = np.tensordot(rng.standard_normal(3), edges, 1)[self.mask]
-        return (0.6 * rim / np.abs(rim).max()).astype(np.float32)
+        return maps * self.tissues.grey.astype(np.float32) if self.design.in_grey_matter else maps
 
     def _noise(self, rng: np.random.Generator) -> Array:
         design = self.design
         noise = smooth_noise(self.mask, design.n_volumes, design.noise_fwhm, rng)
+        if design.noise_tail:
+            noise += design.noise_tail * smooth_noise(
+                self.mask, len(noise), 4 * design.noise_fwhm, rng
+            )
         for previous, row in pairwise(noise):
             row *= np.sqrt(1 - design.noise_autocorrelation**2)
             row += design.noise_autocorrelation * previous
         level, slope = smooth_noise(self.mask, 2, 8.0, rng)
-        noise *= np.exp(0.25 * level)
+        noise *= np.exp(0.25 * level) * (1 + design.grey_noise * self.tissues.grey).astype(
+            np.float32
+        )
         for row, time in zip(noise, np.linspace(-1, 1, design.n_volumes), strict=True):
             row += design.drift * time * slope
         return noise
 
 
 def _time_courses(design: Design, count: int, has_task: bool, rng: np.random.Generator) -> Array:
-    """Slow random fluctuations of unit variance. The task comes first, and spiky artefacts last."""
+    """Slow random fluctuations of unit variance. The task comes first, and artefacts last."""
     white = rng.standard_normal((count, design.n_volumes))
     courses = signal.lfilter([1], [1, -0.5], white, axis=1)
     first_artefact = count - design.n_artefacts
-    courses[first_artefact:] = white[first_artefact:] ** 3
+    for row, kind in enumerate(kinds(design.n_artefacts), first_artefact):
+        courses[row] = artefact_course(kind, white[row], design.tr, rng)
     if has_task:
         times = np.arange(design.n_volumes) * design.tr
         since = times[:, None] - block_onsets(design)

@@ -1,0 +1,116 @@
+"""From all estimates to one group of them a component."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmrilica.algorithms.arrays import Array, signs, unit_length
+from fmrilica.algorithms.bootstrap import clustering
+from fmrilica.algorithms.bootstrap.estimates import Estimates
+from fmrilica.algorithms.decomposition import oriented, unit_variance
+from fmrilica.algorithms.merging import network_weights
+from fmrilica.algorithms.preparation.conditioning import Conditioned
+from fmrilica.algorithms.settings import Options
+
+# A group repeats the larger ones if its map has this r with one, or this multiple R with all.
+REPEATS_ONE, REPEATS_ALL = 0.35, 0.6
+
+
+@dataclass(frozen=True)
+class Group:
+    """Sign-aligned estimates of one source, as rows, and the bootstrap run of each."""
+
+    members: Array  # among all estimates
+    courses: Array  # of length 1
+    filters: Array  # whose maps have variance 1
+    runs: Array
+    n_pieces: int = 1
+    is_repeat: bool = False  # it is there only to make up the number asked for
+
+    @property
+    def filter(self) -> Array:
+        return self.filters.mean(axis=0)
+
+    def flipped(self, sign: float) -> "Group":
+        return replace(self, courses=sign * self.courses, filters=sign * self.filters)
+
+
+def distinct_groups(run: Conditioned, estimates: Estimates, options: Options) -> list[Group]:
+    """The largest groups, passing over splinters whose map repeats those of larger ones."""
+    to_maps = run.subspace.dewhitener(run.subspace.rank)  # dot products become those of maps
+    taken, basis = np.empty((2, 0, run.subspace.rank))
+    groups: list[Group] = []
+    repeats = []
+    for members in _clusters(estimates, options):
+        group = _aligned(run, estimates, members)
+        direction = unit_length(group.filter @ to_maps)
+        inside = basis @ direction
+        if (
+            np.abs(taken @ direction).max(initial=0) > REPEATS_ONE
+            or inside @ inside > REPEATS_ALL**2
+        ):
+            repeats.append((group, direction))
+            continue
+        groups.append(group)
+        taken = np.vstack([taken, direction])
+        basis = np.vstack([basis, unit_length(direction - inside @ basis)])
+        if len(groups) == run.n_components:
+            break
+    return (
+        groups if run.merges else groups + _newest(repeats, basis, run.n_components - len(groups))
+    )
+
+
+def _clusters(estimates: Estimates, options: Options) -> list[Array]:
+    similarity = np.abs(estimates.courses @ estimates.courses.T)
+    threshold = options.bootstrap_threshold
+    if options.bootstrap_clustering == "published":
+        return clustering.largest_first(
+            clustering.greedy_links(similarity, threshold, options.bootstrap_power)
+        )
+    return clustering.largest_first(clustering.average_linkage(similarity, threshold))
+
+
+def _aligned(run: Conditioned, estimates: Estimates, members: Array) -> Group:
+    courses = estimates.courses[members]
+    r = courses @ courses.T
+    flips = signs(r[np.abs(r).sum(axis=1).argmax()])[:, None]
+    filters = unit_variance(run, estimates.filters[members] * flips)
+    return Group(members, courses * flips, filters, estimates.runs[members])
+
+
+def _newest(repeats: list[tuple[Group, Array]], basis: Array, count: int) -> list[Group]:
+    """Up to ``count`` of the groups passed over: each time, the one that adds most."""
+    if not (count and repeats):
+        return []
+    left = np.array([direction - direction @ basis.T @ basis for _, direction in repeats])
+    chosen: list[Group] = []
+    while len(chosen) < count and (lengths := np.linalg.norm(left, axis=1)).max() > 0.1:
+        chosen.append(replace(repeats[lengths.argmax()][0], is_repeat=True))
+        added = unit_length(left[lengths.argmax()])
+        left -= np.outer(left @ added, added)
+    return chosen
+
+
+def merged_groups(run: Conditioned, groups: list[Group], n_jobs: int) -> list[Group]:
+    """A group a network, with its map's heavier tail positive."""
+    means = np.array([group.filter for group in groups])
+    filters = oriented(run, means, n_jobs)
+    flips = signs(np.vecdot(means, filters))
+    groups = [group.flipped(sign) for group, sign in zip(groups, flips, strict=True)]
+    return [_joined(run, groups, weights) for weights in network_weights(run, filters)]
+
+
+def _joined(run: Conditioned, groups: list[Group], weights: Array) -> Group:
+    """A run's estimate of a network is the weighted sum of its estimates of the pieces."""
+    pieces = [groups[index] for index in np.flatnonzero(weights)]
+    if len(pieces) == 1:
+        return pieces[0]
+    members, courses, filters, runs = (
+        np.concatenate([getattr(piece, name) for piece in pieces])
+        for name in ("members", "courses", "filters", "runs")
+    )
+    each = np.repeat(weights[weights > 0], [len(piece.runs) for piece in pieces])
+    sums = (np.unique(runs)[:, None] == runs) * each
+    courses, filters = unit_length(sums**2 @ courses), unit_variance(run, sums @ filters)
+    return Group(members, courses, filters, np.unique(runs), len(pieces))

@@ -1,0 +1,70 @@
+"""What the bootstrap finds in noise that is as smooth as the run, under the same settings.
+
+The null hypothesis is that the run is a stationary Gaussian field with its own autocorrelation
+in space, and AR(1) in time. ICA overlearns such data: it finds bumps, and finds them again.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from fmrilica.algorithms.arrays import Array, negentropy
+from fmrilica.algorithms.bootstrap.estimates import draw_estimates, n_principal_components
+from fmrilica.algorithms.bootstrap.groups import distinct_groups
+from fmrilica.algorithms.preparation.conditioning import Conditioned, Geometry, condition
+from fmrilica.algorithms.preparation.fields import FieldBox
+from fmrilica.algorithms.preparation.order import noise_autocorrelation
+from fmrilica.algorithms.preparation.subspace import apply_filters
+from fmrilica.algorithms.settings import Options
+
+RESAMPLES = 10  # of each surrogate
+# Small masks give less steady surrogates, and can afford more of them.
+SURROGATE_VOXELS, MAX_SURROGATES = 20_000, 2
+MAX_VOLUMES = 300  # more would change little but the cost
+
+
+@dataclass(frozen=True)
+class NoiseLevel:
+    """The most that any component of the surrogates reached."""
+
+    run_fraction: float
+    nongaussianity: float
+    n_surrogates: int
+
+
+def nongaussianity(maps: Array, geometry: Geometry | None) -> Array:
+    """Negentropy times each map's effective number of voxels, as smooth maps get more by chance."""
+    if geometry is None:
+        return np.array([negentropy(row) * len(row) for row in maps])
+    box = FieldBox(geometry.mask)
+    return np.array([negentropy(row) * box.effective_voxels(row) for row in maps])
+
+
+def noise_level(run: Conditioned, options: Options) -> NoiseLevel:
+    count = MAX_SURROGATES if run.data.shape[1] < SURROGATE_VOXELS else 1
+    options = replace(options, bootstrap_runs=RESAMPLES, progress=Options.progress)
+    fractions, departures = [], []
+    for noise in _surrogates(run, count, options):
+        groups = distinct_groups(noise, draw_estimates(noise, options), options)
+        maps = apply_filters(np.array([group.filter for group in groups]), noise.data)
+        fractions.append(max(len(set(group.runs)) for group in groups) / RESAMPLES)
+        departures.append(nongaussianity(maps, run.geometry).max())
+    return NoiseLevel(max(fractions), float(np.mean(departures)), count)
+
+
+def _surrogates(run: Conditioned, count: int, options: Options) -> Iterator[Conditioned]:
+    """Without a geometry, the voxels can only be taken as independent."""
+    geometry = run.geometry or Geometry(np.ones(run.data.shape[1], bool), np.zeros(1))
+    box, rho = FieldBox(geometry.mask), noise_autocorrelation(run.subspace)
+    spectrum = box.spectrum_of(run.data, geometry.fwhm) if run.geometry else np.ones(1, np.float32)
+    n_volumes = min(run.subspace.rank, max(MAX_VOLUMES, 2 * n_principal_components(run, options)))
+    rng = np.random.default_rng([options.random_seed, 1])
+    for _ in range(count):
+        data = np.empty((max(n_volumes + 1, 3), run.data.shape[1]), np.float32)
+        data[0] = box.draw(spectrum, rng)
+        for previous, row in pairwise(data):
+            row[:] = rho * previous + np.sqrt(1 - rho**2) * box.draw(spectrum, rng)
+        noise = condition(data, run.n_components, n_jobs=options.n_jobs)
+        yield replace(noise, geometry=run.geometry)

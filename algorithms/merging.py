@@ -1,0 +1,53 @@
+"""Pieces of one network, which too high an order splits, are put together again.
+
+Pieces touch in space and share most of a time course. Events play no part in it.
+"""
+
+import numpy as np
+
+from fmrilica.algorithms.arrays import Array, correlate, nearest_orthonormal, unit_length
+from fmrilica.algorithms.preparation.conditioning import Conditioned
+
+# Distinct networks of a real run reach 0.6, and pieces of one are mostly above 0.7.
+SHARED_COURSE_R = 0.65
+# A short run's courses agree by chance: r must also be this many standard errors from 0.
+CHANCE_Z = 3.0
+# The correlation of two maps' positive halves. It is under 0.03 for maps that lie apart.
+TOUCHING_R = 0.05
+MAX_VOXELS = 20_000  # enough to tell whether maps touch
+
+
+def network_weights(run: Conditioned, filters: Array) -> Array:
+    """(networks, components): what each component adds to its network's map.
+
+    ``filters`` give maps of variance 1 whose heavier tail is the positive one. The most alike pair
+    is merged first, and is then compared with the rest as one. Pieces weigh by their amplitude.
+    """
+    if not run.merges:
+        return np.eye(len(filters))
+    dewhitener = run.subspace.dewhitener(run.subspace.rank)
+    # With the maps made orthogonal, a pair's r hardly depends on the method that found them.
+    courses = nearest_orthonormal(filters @ dewhitener) @ dewhitener.T
+    sample = run.data[:, :: run.data.shape[1] // MAX_VOXELS + 1]
+    halves = np.maximum(filters.astype(np.float32) @ sample, 0)
+    touching = correlate(halves, halves) > TOUCHING_R
+    weights = np.diag(np.linalg.norm(courses, axis=1))
+    while pair := _most_alike(weights @ courses, weights @ touching @ weights.T > 0):
+        weights[pair[0]] += weights[pair[1]]
+        weights = np.delete(weights, pair[1], axis=0)
+    return unit_length(weights)
+
+
+def _most_alike(courses: Array, touching: Array) -> tuple[int, int] | None:
+    r = np.triu(correlate(courses, courses) * touching, 1)
+    for first, second in sorted(np.argwhere(r >= SHARED_COURSE_R), key=lambda pair: -r[*pair]):
+        n_independent = _independent_volumes(courses[first], courses[second])
+        if r[first, second] >= CHANCE_Z / np.sqrt(n_independent):
+            return first, second
+    return None
+
+
+def _independent_volumes(first: Array, second: Array) -> float:
+    """Bartlett's, n (1 - ab) / (1 + ab), for AR(1) series of autocorrelations a and b."""
+    product = np.prod([row[1:] @ row[:-1] / (row @ row) for row in (first, second)])
+    return float(len(first) * min((1 - product) / (1 + product), 1))

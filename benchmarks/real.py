@@ -1,0 +1,150 @@
+"""Real runs, from the folder FMRILICA_TEST_DATA: tasks found, EIHA's part, and reliability.
+
+FMRILICA_DATASETS may name some of the datasets, and FMRILICA_RESULTS a folder to keep results in.
+"""
+
+import os
+import tempfile
+import warnings
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from harness import CORES, FMRILICA, main, measured, recovery, table
+from scoring import TASKS, bold_files, comes_back, scores, written
+
+from fmrilica.algorithms.lattice import lica
+from fmrilica.algorithms.lattice.search import Endmembers
+from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.preparation.conditioning import condition, nuisance_basis
+from fmrilica.algorithms.settings import Options
+from fmrilica.algorithms.simulation import BRAIN_LIKE, Design, Study, brain_mask
+from fmrilica.interfaces.participant.prepare import Prepared
+
+DATA = Path(os.environ.get("FMRILICA_TEST_DATA", ""))
+DATASETS = os.environ.get("FMRILICA_DATASETS", " ".join(TASKS)).split()
+_SCRATCH = tempfile.TemporaryDirectory()
+RESULTS = Path(os.environ.get("FMRILICA_RESULTS", _SCRATCH.name))
+MODES = ("endmembers", "robust")
+
+
+@cache
+def _analysed(name):
+    """With the default settings. The work folder keeps the prepared runs."""
+    flags = (*TASKS[name].flags, "--nprocs", CORES, "-w", RESULTS / f"{name}-work")
+    measured(FMRILICA, DATA / name, RESULTS / name, "participant", *flags)
+    return RESULTS / name
+
+
+def _prepared(name):
+    _analysed(name)
+    paths = sorted(RESULTS.glob(f"{name}-work/*/*/prepare/prepared.pickle"))
+    return zip(bold_files(DATA / name), (Prepared.load(str(path)) for path in paths), strict=True)
+
+
+def tasks():
+    def rows():
+        for name in DATASETS:
+            found = scores(DATA / name, _analysed(name), ("lica", "bootica"))
+            yield from ((name, *row) for row in np.hstack(list(found.values())))
+
+    table(["task", "`lica` r", "Dice", "`bootica` r", "Dice"], rows())
+
+
+def _variants(run):
+    """Each mode from EIHA, then from three draws of random voxels."""
+    for mode in MODES:
+        yield [lica.decompose(run, Options(lica_mode=mode))]
+        draws = []
+        for seed in range(3):
+            voxels = np.random.default_rng(seed).choice(run.data.shape[1], run.n_components, False)
+            with patch.object(lica, "denoised_endmembers", return_value=Endmembers([*voxels], 0)):
+                draws.append(lica.decompose(run, Options(lica_mode=mode)))
+        yield draws
+
+
+_VARIANTS = [f"`{mode}`, {start}" for mode in MODES for start in ("EIHA", "random")]
+
+
+def ablation():
+    def rows():
+        for name in DATASETS:
+            for bold, prepared in _prepared(name):
+                score, padding = (
+                    TASKS[name].scorer(bold, prepared.mask),
+                    ((prepared.n_dummy, 0), (0, 0)),
+                )
+                means = [
+                    np.mean(
+                        [[*score(own.maps, np.pad(own.mixing, padding)).values()] for own in draws],
+                        axis=0,
+                    )
+                    for draws in _variants(prepared.run)
+                ]
+                for task in np.swapaxes(means, 0, 1):
+                    yield name, *(f"{r:.2f} / {dice:.2f}" for r, dice in task)
+
+    table(["r / Dice", *_VARIANTS], rows())
+
+
+def planted_ablation():
+    cases = {
+        "8 networks, 8 sought": (brain_mask(), Design(drift=0), 8),
+        "8 networks, 12 sought": (brain_mask(), Design(drift=0), 12),
+        "brain-like: 30 networks, 8 artefacts": (
+            brain_mask((40, 48, 40)),
+            replace(BRAIN_LIKE, drift=0),
+            None,
+        ),
+    }
+
+    def row(mask, design, count, seed):
+        run = Study(mask, design, seed=seed).run()
+        variants = _variants(condition(run.data, count, None, mask))
+        truth = run.maps[: design.n_networks]
+        return [np.mean([recovery(truth, own.maps) for own in draws]) for draws in variants]
+
+    rows = (
+        (name, *np.mean([row(*case, seed) for seed in range(3)], axis=0))
+        for name, case in cases.items()
+    )
+    table(["planted map r", *_VARIANTS], rows)
+
+
+def _halves(name):
+    """Bootstrap ICA of each half of the first run, with the defaults."""
+    _, prepared = next(_prepared(name))
+    series = (prepared.run.data + prepared.run.mean_course[:, None]) * prepared.run.noise
+    for half in np.array_split(series, 2):
+        nuisance = nuisance_basis(len(half), TASKS[name].tr, 128)
+        run = condition(half, None, nuisance, prepared.mask)
+        result = METHODS["bootica"].decompose(run, Options(n_jobs=CORES))
+        yield result.maps, result.metrics["reliable"]
+
+
+def _runs(name):
+    for bold in bold_files(DATA / name):
+        _, maps, _, metrics = written(_analysed(name), bold, "bootica")
+        yield maps, metrics["reliable"].to_numpy()
+
+
+def reliability():
+    """Between the runs of a dataset, or where it has one, between that run's halves."""
+
+    def row(name):
+        fits = list(_runs(name) if len(bold_files(DATA / name)) > 1 else _halves(name))
+        others = ([other[0] for other in fits if other is not fit] for fit in fits)
+        back = np.concatenate(
+            [comes_back(fit[0], np.vstack(own)) for fit, own in zip(fits, others, strict=True)]
+        )
+        reliable = np.concatenate([fit[1] for fit in fits])
+        return name, len(back), reliable.sum(), back.sum(), (back & reliable).sum()
+
+    table(["", "components", "reliable", "come back", "of those, reliable"], map(row, DATASETS))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main(__doc__, tasks, ablation, planted_ablation, reliability)

@@ -1,0 +1,30 @@
+"""Sidecars of earlier formats, read as today's. The files themselves are never changed."""
+
+from typing import Any
+
+_FIXED_CUT = (
+    "These results are from fmrilica 0.1, where 'reliable' meant a fixed share of the resamples, "
+    "and was not tested against surrogates of the run. Run the participant level again for that."
+)
+
+
+def migrated(sidecar: dict[str, Any]) -> dict[str, Any]:
+    is_of_a_run = "Order" in sidecar
+    return _run_from_1(sidecar) if sidecar["FormatVersion"] == 1 and is_of_a_run else sidecar
+
+
+def _run_from_1(sidecar: dict[str, Any]) -> dict[str, Any]:
+    """What was fixed then is a setting now."""
+    main = sidecar["Method"] in ("lica", "bootica")
+    fixed = {
+        "order_rule": "eigenvalues",
+        "spare_dimensions": 5 if main else 0,
+        "time_courses": "focal" if main else "regression",
+        "map_scaling": "whole",
+    }
+    bootstrapped = sidecar["Method"] == "bootica"
+    return sidecar | {
+        "Settings": fixed | ({"lica_mode": "robust"} if bootstrapped else {}) | sidecar["Settings"],
+        "ComponentsBeforeMerging": sidecar["NumberOfComponents"],
+        "Warnings": sidecar["Warnings"] + [_FIXED_CUT] * bootstrapped,
+    }

@@ -1,0 +1,45 @@
+"""The order sweep of a run, as a table."""
+
+from itertools import product
+from typing import Any
+
+import pandas as pd
+from nipype.interfaces.base import File, traits
+
+from fmrilica.algorithms.arrays import UnsuitableData
+from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.settings import Options
+from fmrilica.algorithms.sweep import sweep_row
+from fmrilica.formats.tables import write_table
+from fmrilica.interfaces.base import Step, StepInputs
+from fmrilica.interfaces.participant.prepare import Prepared
+from fmrilica.interfaces.participant.task import Task
+
+
+class _Inputs(StepInputs):
+    prepared = File(exists=True, mandatory=True)
+    events = File(exists=True)
+    options = traits.Dict(mandatory=True)
+
+
+class SweepOrders(Step):
+    input_spec = _Inputs
+
+    def work(self) -> dict[str, Any]:
+        prepared = Prepared.load(self.inputs.prepared)
+        options = Options(**self.inputs.options, n_jobs=self.inputs.num_threads)
+        run, responses = prepared.run, Task(self.inputs.events, prepared).responses
+        if max(options.order_sweep) > run.subspace.rank:
+            raise UnsuitableData(
+                f"--order-sweep asks for {max(options.order_sweep)} components, but the cleaned "
+                f"run has rank {run.subspace.rank}. Ask for at most that many"
+            )
+        cases, rows = list(product(options.methods or METHODS, sorted(options.order_sweep))), []
+        for method, order in cases:
+            rows.append(
+                {"method": method}
+                | sweep_row(run, method, order, responses, prepared.nuisance, options)
+            )
+            self.report_progress(len(rows), len(cases))
+        write_table(self.stage("sweep"), pd.DataFrame(rows))
+        return {}
