@@ -4,12 +4,14 @@ Pieces touch in space and share most of a time course. Events play no part in it
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fmrilica.algorithms.arrays import Array, correlate, nearest_orthonormal, unit_length
 from fmrilica.algorithms.preparation.conditioning import Conditioned
 
 # Distinct networks of a real run reach 0.6, and pieces of one are mostly above 0.7.
 SHARED_COURSE_R = 0.65
+FURTHER_PIECE_R = 0.6  # enough to join a network that is already known to be split
 # A short run's courses agree by chance: r must also be this many standard errors from 0.
 CHANCE_Z = 3.0
 # The correlation of two maps' positive halves. It is under 0.03 for maps that lie apart.
@@ -17,11 +19,12 @@ TOUCHING_R = 0.05
 MAX_VOXELS = 20_000  # enough to tell whether maps touch
 
 
-def network_weights(run: Conditioned, filters: Array) -> Array:
+def network_weights(run: Conditioned, filters: Array, n_pieces: ArrayLike = 1) -> Array:
     """(networks, components): what each component adds to its network's map.
 
     ``filters`` give maps of variance 1 whose heavier tail is the positive one. The most alike pair
     is merged first, and is then compared with the rest as one. Pieces weigh by their amplitude.
+    ``n_pieces`` says how many each component has already.
     """
     if not run.merges:
         return np.eye(len(filters))
@@ -32,15 +35,20 @@ def network_weights(run: Conditioned, filters: Array) -> Array:
     halves = np.maximum(filters.astype(np.float32) @ sample, 0)
     touching = correlate(halves, halves) > TOUCHING_R
     weights = np.diag(np.linalg.norm(courses, axis=1))
-    while pair := _most_alike(weights @ courses, weights @ touching @ weights.T > 0):
+    while pair := _most_alike(
+        weights @ courses,
+        weights @ touching @ weights.T > 0,
+        ((weights > 0) * n_pieces).sum(axis=1) > 1,
+    ):
         weights[pair[0]] += weights[pair[1]]
         weights = np.delete(weights, pair[1], axis=0)
     return unit_length(weights)
 
 
-def _most_alike(courses: Array, touching: Array) -> tuple[int, int] | None:
+def _most_alike(courses: Array, touching: Array, split: Array) -> tuple[int, int] | None:
     r = np.triu(correlate(courses, courses) * touching, 1)
-    for first, second in sorted(np.argwhere(r >= SHARED_COURSE_R), key=lambda pair: -r[*pair]):
+    enough = np.where(split[:, None] | split, FURTHER_PIECE_R, SHARED_COURSE_R)
+    for first, second in sorted(np.argwhere(r >= enough), key=lambda pair: -r[*pair]):
         n_independent = _independent_volumes(courses[first], courses[second])
         if r[first, second] >= CHANCE_Z / np.sqrt(n_independent):
             return first, second

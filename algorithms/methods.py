@@ -41,8 +41,9 @@ _REFINEMENTS = {
     "endmembers": (
         "Each endmember was then moved, until it settled, to the mean of the voxels in which its "
         "standardised least-squares abundance was the largest, weighted by that abundance's excess "
-        "over 2. The endmembers, of length 1 in the whitened space, unmixed all voxels by ridge "
-        "regression (λ = 0.5), with no constraint of independence or orthogonality."
+        "over 2. The worst explained voxel replaced the weakest endmember if it led to a clearly "
+        "stronger one. The endmembers, of length 1 in the whitened space, unmixed all voxels by "
+        "ridge regression (λ = 0.5), with no constraint of independence or orthogonality."
     ),
     "robust": (
         "They were only the start of a symmetric fixed-point ICA with the one-sided contrast "
@@ -80,6 +81,8 @@ def _describe_bootica(facts: Facts) -> str:
         "lica": f" (in {'robust' if asked['lica_mode'] == 'robust' else 'endmembers'} mode)",
         "topoica": f" ({asked['topoica_neighbourhood']}, started from FastICA)",
     }.get(asked["bootstrap_algorithm"], "")
+    automatic = not asked["n_components"] and asked["order_rule"] == "merged"
+    rare = " or had fewer estimates than a tenth of the runs" if automatic else ""
     rule = "average linkage"
     if asked["bootstrap_clustering"] == "published":
         rule = f"the published rule, with paths of at most {asked['bootstrap_power']} links,"
@@ -88,7 +91,7 @@ def _describe_bootica(facts: Facts) -> str:
         f"on {_describe_sample(facts)}, whitened afresh to {facts['PrincipalComponents']} "
         f"dimensions. Estimates were grouped by {rule} at |r| > {asked['bootstrap_threshold']} "
         "between time courses. Maps were the means of the largest groups, passing over those that "
-        f"repeated larger ones. {_describe_reliability(facts)}"
+        f"repeated larger ones{rare}. {_describe_reliability(facts)}"
     )
 
 

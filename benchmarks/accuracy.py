@@ -18,6 +18,23 @@ SMALL_MASK = brain_mask((17, 21, 17))
 SEEDS = range(5)
 
 
+def _uneven(mask, rng, back, front):
+    share = np.argwhere(mask)[:, 1] / mask.shape[1]
+    return sum(
+        smooth_noise(mask, 80, fwhm, rng) * np.sqrt(own)
+        for fwhm, own in ((back, 1 - share), (front, share))
+    )
+
+
+NOISES = {
+    "FWHM 2": lambda mask, rng: smooth_noise(mask, 80, 2, rng),
+    "FWHM 6": lambda mask, rng: smooth_noise(mask, 80, 6, rng),
+    "long-tailed": lambda mask, rng: sum(smooth_noise(mask, 80, w, rng) for w in (1, 3, 9)),
+    "FWHM 2 to 3, back to front": lambda mask, rng: _uneven(mask, rng, 2, 3),
+    "FWHM 1.5 to 5": lambda mask, rng: _uneven(mask, rng, 1.5, 5),
+}
+
+
 def maps():
     """8 networks, sought among 8 and among 16 components."""
     estimators = {
@@ -36,20 +53,18 @@ def maps():
 
 def reliability():
     def fitted(data, mask, count):
-        return BootstrapICA(count, mask=mask, n_jobs=CORES).fit(data)
+        return BootstrapICA(count, n_runs=50, mask=mask, n_jobs=CORES).fit(data)
 
     def noise_rows():
-        for mask in (SMALL_MASK, MASK, brain_mask((50, 60, 50))):
-            for fwhm in (2, 4, 6):
-                noises = (smooth_noise(mask, 80, fwhm, np.random.default_rng(s)) for s in SEEDS)
-                fits = [
-                    fitted(noise, mask, k)
-                    for noise, k in zip(noises, ("auto", 5, 10, 15, 20), strict=True)
-                ]
+        for mask in (SMALL_MASK, MASK):
+            for kind, draw in NOISES.items():
+                noises = (draw(mask, np.random.default_rng(100 + seed)) for seed in SEEDS)
+                orders = ("auto", 5, 10, 15, 20)
+                fits = [fitted(noise, mask, k) for noise, k in zip(noises, orders, strict=True)]
                 most = max(fit.run_fraction_.max() for fit in fits)
-                yield f"{mask.sum():,}", fwhm, most, sum(fit.reliable_.sum() for fit in fits)
+                yield f"{mask.sum():,}", kind, most, sum(fit.reliable_.sum() for fit in fits)
 
-    table(["voxels of noise", "FWHM", "largest run fraction", "reliable, in 5 fits"], noise_rows())
+    table(["voxels", "noise", "largest run fraction", "reliable, in 5 fits"], noise_rows())
     runs = [Study(MASK, Design(drift=0), seed=seed).run().data for seed in SEEDS]
     rows = (
         (k, " ".join(str(fitted(run, MASK, k).reliable_.sum()) for run in runs))

@@ -109,9 +109,16 @@ def lattice():
     with threadpool_limits(CORES):
         peer, peer_seconds = timed(lambda: _sklearn_fit(voxels, N_COMPONENTS, 0), 3)
     ours, seconds = timed(lambda: LatticeICA(N_COMPONENTS).fit(data), 3)
+    robust, its_seconds = timed(lambda: LatticeICA(N_COMPONENTS, mode="robust").fit(data), 3)
     rows = [
         ("scikit-learn FastICA", peer_seconds, 1.0, recovery(truth, peer.transform(voxels).T)),
         ("`LatticeICA`", seconds, peer_seconds / seconds, recovery(truth, ours.components_)),
+        (
+            "in `robust` mode",
+            its_seconds,
+            peer_seconds / its_seconds,
+            recovery(truth, robust.components_),
+        ),
     ]
     table(["one fit", "seconds", "speed-up", "map r"], rows)
 

@@ -33,7 +33,7 @@ def decompose(run: Conditioned, options: Options) -> Decomposition:
     similar groups ruin each other's maps.
     """
     estimates = draw_estimates(run, options)
-    groups = merged_groups(run, distinct_groups(run, estimates, options), options.n_jobs)
+    groups = merged_groups(run, distinct_groups(run, estimates, options), estimates, options.n_jobs)
     result = unmix(run, np.array([group.filter for group in groups]), options)
     noise = null.noise_level(run, options)
     cutoffs = Cutoffs.above(noise, options.bootstrap_runs)

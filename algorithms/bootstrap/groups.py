@@ -8,12 +8,13 @@ from fmrilica.algorithms.arrays import Array, signs, unit_length
 from fmrilica.algorithms.bootstrap import clustering
 from fmrilica.algorithms.bootstrap.estimates import Estimates
 from fmrilica.algorithms.decomposition import oriented, unit_variance
-from fmrilica.algorithms.merging import network_weights
-from fmrilica.algorithms.preparation.conditioning import Conditioned
+from fmrilica.algorithms.merging import SHARED_COURSE_R, network_weights
+from fmrilica.algorithms.preparation.conditioning import LEAST_ORDER, Conditioned
 from fmrilica.algorithms.settings import Options
 
 # A group repeats the larger ones if its map has this r with one, or this multiple R with all.
 REPEATS_ONE, REPEATS_ALL = 0.35, 0.6
+RARE = 0.1  # groups in a smaller share of the runs are accidents, and spoil others' time courses
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,12 @@ def distinct_groups(run: Conditioned, estimates: Estimates, options: Options) ->
     groups: list[Group] = []
     repeats = []
     for members in _clusters(estimates, options):
+        if (
+            run.merges
+            and len(groups) >= LEAST_ORDER
+            and len(members) < RARE * options.bootstrap_runs
+        ):
+            break
         group = _aligned(run, estimates, members)
         direction = unit_length(group.filter @ to_maps)
         inside = basis @ direction
@@ -92,25 +99,39 @@ def _newest(repeats: list[tuple[Group, Array]], basis: Array, count: int) -> lis
     return chosen
 
 
-def merged_groups(run: Conditioned, groups: list[Group], n_jobs: int) -> list[Group]:
+def merged_groups(
+    run: Conditioned, groups: list[Group], estimates: Estimates, n_jobs: int
+) -> list[Group]:
     """A group a network, with its map's heavier tail positive."""
-    means = np.array([group.filter for group in groups])
-    filters = oriented(run, means, n_jobs)
-    flips = signs(np.vecdot(means, filters))
-    groups = [group.flipped(sign) for group, sign in zip(groups, flips, strict=True)]
-    return [_joined(run, groups, weights) for weights in network_weights(run, filters)]
+    while True:
+        means = np.array([group.filter for group in groups])
+        filters = oriented(run, means, n_jobs)
+        flips = signs(np.vecdot(means, filters))
+        groups = [group.flipped(sign) for group, sign in zip(groups, flips, strict=True)]
+        weights = network_weights(run, filters, [group.n_pieces for group in groups])
+        networks = [np.flatnonzero(row) for row in weights]
+        if len(networks) == len(groups):
+            return groups
+        free = np.ones(len(estimates.runs), bool)
+        free[np.concatenate([group.members for group in groups])] = False
+        groups = [_joined(run, [groups[i] for i in own], estimates, free) for own in networks]
 
 
-def _joined(run: Conditioned, groups: list[Group], weights: Array) -> Group:
-    """A run's estimate of a network is the weighted sum of its estimates of the pieces."""
-    pieces = [groups[index] for index in np.flatnonzero(weights)]
+def _joined(run: Conditioned, pieces: list[Group], estimates: Estimates, free: Array) -> Group:
+    """A run's estimate of a network is the sum of its estimates of the pieces, by their amplitude.
+
+    Runs cut a network differently, so it also takes the ``free`` estimates that share its course.
+    """
     if len(pieces) == 1:
         return pieces[0]
-    members, courses, filters, runs = (
-        np.concatenate([getattr(piece, name) for piece in pieces])
-        for name in ("members", "courses", "filters", "runs")
-    )
-    each = np.repeat(weights[weights > 0], [len(piece.runs) for piece in pieces])
-    sums = (np.unique(runs)[:, None] == runs) * each
-    courses, filters = unit_length(sums**2 @ courses), unit_variance(run, sums @ filters)
-    return Group(members, courses, filters, np.unique(runs), len(pieces))
+    r = estimates.courses @ unit_length(sum(piece.courses.sum(axis=0) for piece in pieces))
+    loose = np.flatnonzero(free & (np.abs(r) >= SHARED_COURSE_R))
+    free[loose] = False
+    members = np.concatenate([*(piece.members for piece in pieces), loose])
+    flips, runs = signs(r[members])[:, None], estimates.runs[members]
+    filters = unit_variance(run, flips * estimates.filters[members])
+    amplitudes = np.linalg.norm(filters @ run.subspace.axes * run.subspace.variances, axis=1)
+    sums = (np.unique(runs)[:, None] == runs) * amplitudes
+    courses = unit_length(sums**2 @ (flips * estimates.courses[members]))
+    n_pieces = sum(piece.n_pieces for piece in pieces)
+    return Group(members, courses, unit_variance(run, sums @ filters), np.unique(runs), n_pieces)

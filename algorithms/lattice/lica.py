@@ -24,12 +24,13 @@ def decompose(run: Conditioned, options: Options) -> Decomposition:
 
 
 def solve(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:
-    return _refine(whitened, denoised_endmembers(whitened, courses, len(start)).voxels, options)
+    return _refine(whitened, denoised_endmembers(whitened, courses, len(start)).voxels, options)[0]
 
 
-def _refine(whitened: Array, voxels: list[int], options: Options) -> Solution:
-    refine = robust.refine if options.lica_mode == "robust" else endmembers.refine
-    return refine(whitened, voxels, options.tol, options.max_iter)
+def _refine(whitened: Array, voxels: list[int], options: Options) -> tuple[Solution, list[int]]:
+    if options.lica_mode == "robust":
+        return robust.refine(whitened, voxels, options.tol, options.max_iter), voxels
+    return endmembers.refine(whitened, voxels, options.tol, options.max_iter)
 
 
 def _refined(run: Conditioned, options: Options) -> tuple[Decomposition, Endmembers]:
@@ -40,9 +41,10 @@ def _refined(run: Conditioned, options: Options) -> tuple[Decomposition, Endmemb
     )
     if len(found.voxels) > run.n_components:  # the user's alpha gave more
         whitened = subspace.whiten(run.data, n_dimensions(run, len(found.voxels), options))
-    result, weights = components_of(_refine(whitened, found.voxels, options), run, options)
+    solution, voxels = _refine(whitened, found.voxels, options)
+    result, weights = components_of(solution, run, options)
     levels = np.array([_pure_level(row) for row in result.maps])
-    strongest = [found.voxels[piece] for piece in weights.argmax(axis=1)]
+    strongest = [voxels[piece] for piece in weights.argmax(axis=1)]
     return replace(result, endmember_levels=levels), Endmembers(strongest, found.alpha)
 
 

@@ -24,8 +24,10 @@ log = logging.getLogger("nipype.interface")
 
 
 class _RunInputs(TraitedSpec):
-    in_file = File(exists=True, mandatory=True, desc="a preprocessed 4D run")
-    mask_file = File(exists=True, desc="the voxels to analyse; without it, a mask is computed")
+    in_file = File(exists=True, resolve=True, mandatory=True, desc="a preprocessed 4D run")
+    mask_file = File(
+        exists=True, resolve=True, desc="the voxels to analyse; without it, a mask is computed"
+    )
     smoothing = setting_trait("smoothing", default=0.0, desc="FWHM in mm; 0 for none")
     high_pass = setting_trait("high_pass", default=0.0, desc="period in seconds; 0 for none")
     repetition_time = traits.Range(
@@ -34,11 +36,17 @@ class _RunInputs(TraitedSpec):
 
 
 class _Outputs(TraitedSpec):
-    components = File(exists=True, desc="4D maps, a volume a component, 0 outside the mask")
-    thresholded = File(exists=True, desc="the same, 0 below the method's usual threshold")
-    mixing = File(exists=True, desc="TSV of time courses: a row a volume, a column a component")
-    metrics = File(exists=True, desc="TSV of measures: a row a component")
-    mask = File(exists=True, desc="the voxels really used")
+    components = File(
+        exists=True, resolve=True, desc="4D maps, a volume a component, 0 outside the mask"
+    )
+    thresholded = File(
+        exists=True, resolve=True, desc="the same, 0 below the method's usual threshold"
+    )
+    mixing = File(
+        exists=True, resolve=True, desc="TSV of time courses: a row a volume, a column a component"
+    )
+    metrics = File(exists=True, resolve=True, desc="TSV of measures: a row a component")
+    mask = File(exists=True, resolve=True, desc="the voxels really used")
 
 
 class _OneMethod(SimpleInterface):
@@ -101,8 +109,12 @@ class _LatticeInputs(_RunInputs, spec_with(*_SHARED, "lica_")):  # type: ignore[
 
 
 class _LatticeOutputs(_Outputs):
-    endmembers = File(exists=True, desc="TSV: the time course of a pure voxel of each component")
-    abundances = File(exists=True, desc="4D: how much of each endmember a voxel holds")
+    endmembers = File(
+        exists=True, resolve=True, desc="TSV: the time course of a pure voxel of each component"
+    )
+    abundances = File(
+        exists=True, resolve=True, desc="4D: how much of each endmember a voxel holds"
+    )
 
 
 class LatticeICA(_OneMethod):
@@ -126,8 +138,10 @@ class _BootstrapInputs(_RunInputs, spec_with(*_SHARED, "bootstrap_")):  # type: 
 
 
 class _BootstrapOutputs(_Outputs):
-    variability = File(exists=True, desc="4D: each map's standard deviation over its estimates")
-    quantiles = File(exists=True, desc="TSV: five quantiles of each time course")
+    variability = File(
+        exists=True, resolve=True, desc="4D: each map's standard deviation over its estimates"
+    )
+    quantiles = File(exists=True, resolve=True, desc="TSV: five quantiles of each time course")
 
 
 class BootstrapICA(_OneMethod):

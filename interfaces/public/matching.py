@@ -27,24 +27,33 @@ _SETTINGS = ("match_alpha", "random_seed")
 
 class _Inputs(spec_with(*_SETTINGS)):  # type: ignore[misc]
     in_files = InputMultiObject(
-        File(exists=True), mandatory=True, desc="4D maps in one space, a file a run, from any ICA"
+        File(exists=True, resolve=True),
+        mandatory=True,
+        desc="4D maps in one space, a file a run, from any ICA",
     )
     mask_file = File(
-        exists=True, desc="the voxels to compare, and the outputs' grid (those of half the runs)"
+        exists=True,
+        resolve=True,
+        desc="the voxels to compare, and the outputs' grid (those of half the runs)",
     )
     subjects = traits.List(traits.Str(), desc="each run's subject (every run is one)")
     metrics_files = InputMultiObject(
-        File(exists=True), desc="each run's metrics, for its components' names and stability"
+        File(exists=True, resolve=True),
+        desc="each run's metrics, for its components' names and stability",
     )
 
 
 class _Outputs(TraitedSpec):
     components = File(desc="4D mean maps, a volume a group component; undefined if there is none")
     t_maps = File(desc="4D: the members' one-sample t, which is only descriptive")
-    presence = File(exists=True, desc="TSV: 0 or 1 for each subject and group component")
-    matches = File(exists=True, desc="TSV: which component of which run belongs to which")
-    metrics = File(exists=True, desc="TSV of measures: a row a group component")
-    subjects = File(exists=True, desc="TSV: how typical each subject is")
+    presence = File(
+        exists=True, resolve=True, desc="TSV: 0 or 1 for each subject and group component"
+    )
+    matches = File(
+        exists=True, resolve=True, desc="TSV: which component of which run belongs to which"
+    )
+    metrics = File(exists=True, resolve=True, desc="TSV of measures: a row a group component")
+    subjects = File(exists=True, resolve=True, desc="TSV: how typical each subject is")
 
 
 class MatchComponents(SimpleInterface):

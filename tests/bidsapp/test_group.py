@@ -197,6 +197,7 @@ def test_derivatives_of_format_1_still_open(bids, app):
     for level in ("participant", "group"):
         app(bids.root, bids.out, level, "--reports-only")
     assert "bootica_01" in (bids.out / "sub-03.html").read_text()
+    assert "not tested against surrogates" in (bids.out / "sub-03.html").read_text()
     assert "2 components recur" in (bids.out / "group.html").read_text()
     app(bids.root, bids.out, "group")
     assert all(group_table(bids, "presence", method).equals(stored[method]) for method in stored)

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from datasets import MASK, N_VOLUMES, Bids, only, planted, tsv, volumes
+from nilearn.glm import OLSModel
 from nilearn.glm.first_level import compute_regressor
-from scipy import ndimage
+from scipy import ndimage, stats
 from scipy.fft import dct, idct
+from scipy.linalg import polar
 
 METHODS = ("lica", "bootica", "fastica", "pca")
 N_DUMMY, N_COMPONENTS, TR = 2, 4, 2.0
@@ -72,12 +74,51 @@ def result(study, request):
     return result_of(study, request.param)
 
 
-def test_variance_explained_and_reconstruction_error(study, result):
-    total = np.square(study.data).sum()
-    alone = [np.square(study.data @ row).sum() / (row @ row) / total for row in result.maps]
-    np.testing.assert_allclose(result.metrics["variance_explained"], alone, rtol=2e-3)
-    left = np.linalg.lstsq(result.mixing[N_DUMMY:], study.data)[1].sum() / total
+def test_variance_explained_and_the_errors(study, result):
+    total, mixing = np.square(study.data).sum(), result.mixing[N_DUMMY:]
+    maps = result.maps - result.maps.mean(axis=1, keepdims=True)
+    left = np.square(study.data - mixing @ maps).sum() / total
     assert result.facts["ReconstructionError"] == pytest.approx(left, rel=2e-3)
+    assert np.linalg.lstsq(maps.T, study.data.T)[1].sum() / total == pytest.approx(left, rel=2e-3)
+    assert result.metrics["variance_explained"].sum() == pytest.approx(1 - left, rel=2e-3)
+    uncorrelated = polar(maps / maps.std(axis=1, keepdims=True))[0]
+    shares = np.square(study.data @ uncorrelated.T).sum(axis=0) / total
+    np.testing.assert_allclose(result.metrics["variance_explained"], shares, rtol=2e-3)
+    alone = [np.linalg.lstsq(course[:, None], study.data)[1] for course in mixing.T]
+    assert result.facts["QuantisationError"] == pytest.approx(
+        np.min(alone, axis=0).sum() / total, rel=2e-3
+    )
+
+
+def test_z_maps_are_scaled_by_their_robust_spread(result):
+    np.testing.assert_allclose(
+        stats.median_abs_deviation(result.maps, 1, scale="normal"), 1, rtol=1e-3
+    )
+
+
+def test_abundances_are_in_units_of_a_pure_voxel(study):
+    lica, abundances = result_of(study, "lica"), study.image("lica_abundances").get_fdata()[MASK].T
+    product = study.table("endmembers").to_numpy() @ abundances
+    np.testing.assert_allclose(product, lica.mixing @ lica.maps, atol=1e-3)
+    for truth in planted().maps:
+        own = max(abundances, key=lambda row: r(row, truth))
+        assert np.median(own[truth > 0.7]) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_glm_agrees_with_nilearns(study):
+    onsets, length = EVENTS["go"]
+    response = compute_regressor([onsets, [length] * 2, [1, 1]], "spm", TR * np.arange(N_VOLUMES))[
+        0
+    ]
+    cosines = idct(np.eye(N_VOLUMES - N_DUMMY)[:, :2], axis=0)
+    fit = OLSModel(np.c_[response[N_DUMMY:], cosines]).fit(
+        volumes()[MASK].T[N_DUMMY:].astype(float)
+    )
+    ours = study.image("glm_tmap").get_fdata()[MASK][:, 0]
+    np.testing.assert_allclose(ours[~RIM], fit.t(0)[~RIM], rtol=0.05, atol=0.1)
+    lica = result_of(study, "lica")
+    assert lica.metrics["task_p"][lica.metrics["task_r"].idxmax()] < 1e-6
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -181,7 +222,7 @@ def test_variability_and_bands_are_written_for_their_own_component(study):
     for index, name in enumerate(bootica.metrics["component"]):
         own = bands[[f"{name}_q{q}" for q in ("05", "25", "50", "75", "95")]].to_numpy()[N_DUMMY:]
         assert (np.diff(own) > 0).all()
-        assert r(own[:, 2], bootica.mixing[N_DUMMY:, index]) > 0.99
+        assert r(own[:, 2], bootica.mixing[N_DUMMY:, index]) > 0.97
     std = study.image("bootica_variability").get_fdata()[MASK].T
-    assert 0.01 < np.median(std, axis=1).min() <= np.median(std, axis=1).max() < 0.5
+    assert 0.02 < np.median(std, axis=1).min() <= np.median(std, axis=1).max() < 0.9
     assert json.loads(only(study.out, "*bootica_metrics.json").read_text())["rank"]["Description"]

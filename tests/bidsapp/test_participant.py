@@ -16,6 +16,7 @@ from datasets import (
     MNI,
     N_VOLUMES,
     QUICK,
+    REPOSITORY,
     Bids,
     only,
     paired,
@@ -60,7 +61,7 @@ def test_the_contract_of_outputs(everything, method):
     )
     assert maps.shape == (*MASK.shape, 3)
     assert not maps[~MASK].any()
-    np.testing.assert_allclose(maps[MASK].std(axis=0), 1, atol=1e-3)
+    np.testing.assert_allclose(np.median(np.abs(maps[MASK]), axis=0), 0.6745, atol=1e-3)
     assert 0 < (kept[MASK] != 0).mean() < 0.4
     assert (kept[kept != 0] == maps[kept != 0]).all()
     mixing, metrics = (tsv(output(everything, method, f"{n}.tsv")) for n in ("mixing", "metrics"))
@@ -80,7 +81,7 @@ def test_bootstrap_measures_and_provenance(everything):
     assert metrics["rank"].is_monotonic_decreasing
     assert output(everything, "bootica", "metrics.tsv").read_text().count("\ttrue\t") == 3
     sidecar = everything.sidecar("sub-01*", "bootica")
-    assert (sidecar["FormatVersion"], sidecar["Method"], sidecar["RandomSeed"]) == (1, "bootica", 0)
+    assert (sidecar["FormatVersion"], sidecar["Method"], sidecar["RandomSeed"]) == (2, "bootica", 0)
     links = json.loads((everything.out / "dataset_description.json").read_text())["DatasetLinks"]
     for uri in sidecar["Sources"]:
         _, dataset, path = uri.split(":")
@@ -188,6 +189,7 @@ def test_other_settings_leave_no_stale_outputs(bids):
     "flags",
     [
         ("--lica-mode", "published", "--lica-alpha", 4),
+        ("--lica-mode", "robust"),
         ("--methods", "bootica", "--bootstrap-runs", 6, "--bootstrap-algorithm", "lica"),
         (
             "--methods",
@@ -209,6 +211,31 @@ def test_variants_find_the_task(bids, flags):
     bids.events()
     bids.run(*flags)
     assert bids.table(method=flags[1] if flags[0] == "--methods" else "lica")["task_r"].max() > 0.8
+    page = (bids.out / "sub-01.html").read_text()
+    for flag, words in {
+        "published": "percentile 99 of the whole volume",
+        "robust": "fixed-point ICA with the one-sided contrast",
+        "topoica": "started from the solution of symmetric FastICA",
+        "voxels": "voxels drawn with replacement, whitened",
+        "auto": "Marchenko",
+    }.items():
+        assert (words in page) == (flag in flags)
+    assert "Calhoun" not in page
+
+
+def test_the_first_releases_results_are_there_by_flag(bids):
+    """The file holds what release 0.1.0 wrote for this run, given QUICK and BOOTSTRAP."""
+    bids.bold()
+    flags = ("--lica-mode", "robust", "--time-courses", "focal", "--map-scaling", "whole")
+    bids.run(*BOOTSTRAP, *flags, "--bootstrap-resampling", "blocks", "--threshold", "percentile")
+    released = tsv(REPOSITORY / "tests/data/release-0.1.0_mixing.tsv")
+    for method in ("lica", "bootica"):
+        theirs = released.filter(regex=f"^{method}").to_numpy()
+        gaps = np.abs(bids.table("mixing", method=method).to_numpy()[..., None] - theirs[:, None])
+        assert gaps.max(axis=0).min(axis=1).max() < 0.01
+    assert (bids.image("licaThresh_components").get_fdata()[MASK] != 0).mean() == pytest.approx(
+        0.01, abs=1e-3
+    )
 
 
 def test_a_terminal_shows_progress(bids):

@@ -4,55 +4,82 @@ import nibabel as nib
 import numpy as np
 import pytest
 from datasets import Bids, only, rigid, tsv
-from nilearn.glm.first_level import compute_regressor
-from nilearn.image import smooth_img
-from scipy.fft import dct
+from scoring import TASKS, bold_files, comes_back, scores, written
+
+from fmrilica import LatticeICA
+from fmrilica.algorithms.measures.task import modelled_response
+from fmrilica.algorithms.measures.task_significance import corrected_p_values
+from fmrilica.algorithms.preparation.conditioning import nuisance_basis
 
 pytestmark = pytest.mark.rig("data")
 
 
-def scores(dataset, out, method, tr, n_dummy=0, smoothing=None):
-    """By condition: the best component's |r|, and the Dice of its top 1% with the GLM's."""
-
-    def filtered(series):
-        cosines = dct(series[..., n_dummy:].astype(float), norm="ortho")
-        fast = cosines[..., int(2 * cosines.shape[-1] * tr / 128) + 1 :]
-        return fast / np.linalg.norm(fast, axis=-1, keepdims=True)
-
-    maps = nib.load(only(out, f"sub-*-{method}_components.nii.gz")).get_fdata()
-    mask = maps.any(axis=3)
-    voxels = filtered(smooth_img(only(dataset, "*_bold.nii.gz"), smoothing).get_fdata()[mask])
-    mixing, found = tsv(only(out, f"*-{method}_mixing.tsv")).to_numpy(), {}
-    for name, rows in tsv(only(dataset, "*_events.tsv")).groupby("trial_type"):
-        design = [rows["onset"], rows["duration"], np.ones(len(rows))]
-        model = filtered(compute_regressor(design, "spm", tr * np.arange(len(mixing)))[0][:, 0])
-        r = filtered(mixing.T) @ model
-        best = np.abs(r).argmax()
-        ours, glm = (
-            m > np.percentile(m, 99) for m in (maps[mask][:, best] * r[best], voxels @ model)
-        )
-        found[name] = abs(r[best]), (ours & glm).sum() / glm.sum()
-    return found
+# The first release's r, for lica and bootica alike.
+FIRST_R = {
+    "auditory": [0.857],
+    "audiovisual": [0.726, 0.745],
+    "forrest": [0.894],
+    "flashes": [0.8, 0.825, 0.81],
+}
+METHODS = ("lica", "bootica")
 
 
-def test_auditory(app, real_data, tmp_path):
-    app(real_data / "auditory", tmp_path, "participant", "--dummy-scans", 10, "--smoothing", 6)
-    for method in ("lica", "bootica"):
-        r, dice = scores(real_data / "auditory", tmp_path, method, 7.0, 10, 6)["listening"]
-        assert r >= 0.80
-        assert dice >= 0.65
-    metrics = tsv(only(tmp_path, "*bootica_metrics.tsv"))
+@pytest.fixture(scope="module")
+def analysed(app, real_data, tmp_path_factory):
+    """With the defaults, but for fewer resamples."""
+    root = tmp_path_factory.mktemp("real")
+    for name, task in TASKS.items():
+        app(real_data / name, root / name, "participant", *task.flags, "--bootstrap-runs", 50)
+    return root
+
+
+def test_the_seven_tasks_and_their_verdicts(analysed, real_data):
+    """One test, so that only one worker pays for the analysis."""
+    found = {name: scores(real_data / name, analysed / name, METHODS) for name in TASKS}
+    for method in METHODS:
+        r, dice = np.vstack([own[method] for own in found.values()]).T
+        assert (dice.mean() >= 0.68, dice.min() >= 0.55) == (True, True), dice
+        assert r.mean() >= np.concatenate(list(FIRST_R.values())).mean() - 0.02
+        assert (found["auditory"][method] >= (0.80, 0.65)).all()
+        assert (found["audiovisual"][method] >= [(0.70, 0.60), (0.60, 0.56)]).all()
+
+    _, maps, _, metrics = written(
+        analysed / "auditory", *bold_files(real_data / "auditory"), "bootica"
+    )
     best = metrics.loc[metrics["task_r"].idxmax()]
-    assert best["reliable"]
-    assert not isinstance(best["artefact"], str)
+    assert (best["reliable"], best["task_p"] < 1e-6, isinstance(best["artefact"], str)) == (
+        True,
+        True,
+        False,
+    )
+    assert np.abs(np.triu(np.corrcoef(maps), 1)).max() < 0.4  # no network twice
+
+    runs = [
+        written(analysed / "flashes", bold, "bootica") for bold in bold_files(real_data / "flashes")
+    ]
+    verdicts = [
+        run[3]["reliable"][
+            comes_back(run[1], np.vstack([own[1] for own in runs if own is not run]))
+        ]
+        for run in runs
+    ]
+    assert np.concatenate(verdicts).mean() >= 0.8
+    assert "added to its onsets" in (analysed / "flashes/sub-01.html").read_text()
 
 
-def test_audiovisual(app, real_data, tmp_path):
-    app(real_data / "audiovisual", tmp_path, "participant", "--smoothing", 0)
-    for method in ("lica", "bootica"):
-        found = scores(real_data / "audiovisual", tmp_path, method, 3.0)
-        assert np.greater_equal(found["auditory"], (0.70, 0.60)).all(), found
-        assert np.greater_equal(found["visual"], (0.60, 0.56)).all(), found
+def test_resting_runs_follow_made_up_designs_no_more_than_chance(real_data):
+    rng, nuisance, least = np.random.default_rng(1), nuisance_basis(148, 2, 128), []
+    for bold in bold_files(real_data / "rest")[:10]:
+        data = nib.load(bold).get_fdata()
+        series = data[data.std(axis=3) > 0].T
+        mixing = LatticeICA(20).fit(series - nuisance @ (nuisance.T @ series)).mixing_
+        for length in rng.uniform(2, 30, 12):
+            events = np.array(
+                [(onset, length) for onset in np.cumsum(length + rng.uniform(4, 25, 30))]
+            )
+            response = modelled_response(events, 2.0 * np.arange(148))
+            least.append(corrected_p_values(mixing, response[:, None], nuisance).min())
+    assert 0.005 < np.mean(np.less(least, 0.05)) < 0.1
 
 
 def test_twelve_single_slices_of_one_subject(app, real_data, tmp_path):

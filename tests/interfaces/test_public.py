@@ -51,7 +51,9 @@ def test_a_users_workflow_runs_with_multiproc(runs, tmp_path):
     ],
 )
 def test_an_interface_agrees_with_the_estimator_of_its_name(runs, name, settings):
-    interface = getattr(fmrilica.interfaces, name)(in_file=runs[0], n_components=3, **settings)
+    interface = getattr(fmrilica.interfaces, name)(
+        in_file=runs[0], n_components=3, map_scaling="whole", **settings
+    )
     outputs = interface.run().outputs
     mask = {"mask": MASK} if name == "BootstrapICA" else {}
     fit = getattr(fmrilica, name)(3, **settings, **mask).fit(volumes()[MASK].T)

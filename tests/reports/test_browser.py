@@ -79,7 +79,7 @@ def test_the_first_screen_and_markup_that_stays_text(report):
         assert page.evaluate("window.hacked") is None
         expect(page.locator("#methods .prose:visible")).to_contain_text("20 times")
         expect(page.locator("#checks h3:visible")).to_contain_text(
-            ["Mask", "Number of", "Similarity", "Best maps"]
+            ["Beside the GLM", "Mask", "Number of", "algebra", "Similarity", "Best maps"]
         )
 
 
@@ -174,6 +174,18 @@ def test_left_is_on_the_left_of_a_whole_brain(bids, flip):
                 assert (
                     np.median(places[(places > panel - 0.1) & (places < panel + 0.9)]) < panel + 0.4
                 )
+
+
+def test_the_sweep_is_plotted_and_the_glm_overlaps(bids):
+    bids.bold()
+    bids.events()
+    bids.run("--order-sweep", 2, 3, 4, "--sweep-starts", 2, "--methods", "lica", "pca")
+    ours = bids.image().get_fdata()[MASK][:, bids.table()["task_r"].idxmax()]
+    top = [set(np.argsort(m)[-16:]) for m in (ours, bids.image("glm_tmap").get_fdata()[MASK][:, 0])]
+    with opened(bids.out / "sub-01.html") as page:
+        expect(page.locator('[data-chart="sweep"] circle')).to_have_count(4 * 2 * 3)
+        dice = float(page.get_by_text("Their overlap").inner_text().split()[-1])
+        assert dice == pytest.approx(len(top[0] & top[1]) / 16, abs=0.06)
 
 
 def test_without_webgl_the_stills_show(report):

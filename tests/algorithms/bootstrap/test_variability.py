@@ -5,7 +5,7 @@ import pytest
 from datasets import MASK, planted
 
 from fmrilica.algorithms.arrays import unit_length
-from fmrilica.algorithms.bootstrap import bootica
+from fmrilica.algorithms.bootstrap import bootica, variability
 from fmrilica.algorithms.bootstrap.estimates import Estimates
 from fmrilica.algorithms.preparation.conditioning import condition
 from fmrilica.algorithms.settings import Options
@@ -24,31 +24,45 @@ def bootstrap(monkeypatch):
     courses, filters = flipped @ run.subspace.dewhitener(8).T, flipped @ run.subspace.whitener(8)
     solutions = [Solution(np.eye(3), n, n < 190) for n in range(N_RUNS)]
     estimates = Estimates(unit_length(courses), filters, runs, solutions, 8, 1000, None)
+    monkeypatch.setattr(bootica.null, "noise_level", lambda *_: bootica.null.NoiseLevel(0.1, 10, 1))
     monkeypatch.setattr(bootica, "draw_estimates", lambda *_: estimates)
     maps = unmixing @ run.subspace.whitener(8) @ run.data
     groups = [source == index for index in range(3)]
-    result = bootica.decompose(run, Options(bootstrap_runs=N_RUNS))
+    result = bootica.decompose(run, Options(bootstrap_runs=N_RUNS, map_scaling="whole"))
     return run, result, [(maps[own], unit_length(courses)[own]) for own in groups]
 
 
 def test_maps_and_variability_are_the_mean_and_sd_of_the_estimates(bootstrap):
     run, result, groups = bootstrap
-    found = bootica.spatial_variability(run, result.variability)
+    found = variability.spatial_variability(run, result.variability)
     for (maps, _), mean, std in zip(groups, result.maps, found, strict=True):
         z = maps / maps.std(axis=1, keepdims=True)
         assert abs(np.corrcoef(z.mean(axis=0), mean)[0, 1]) > 0.99999
         np.testing.assert_allclose(std, z.std(axis=0), rtol=1e-3)
 
 
-def test_bands_are_as_wide_as_the_estimates_quantiles(bootstrap):
+def test_bands_hold_the_stated_shares_of_the_estimates(bootstrap):
     _, result, groups = bootstrap
     for (_, courses), bands, course in zip(
         groups, result.variability.quantiles, result.mixing.T, strict=True
     ):
         aligned = courses * np.sign(courses @ course)[:, None]
         aligned *= np.linalg.norm(course) / np.linalg.norm(aligned.mean(axis=0))
-        expected = np.percentile(aligned, [5, 25, 50, 75, 95], axis=0)
-        np.testing.assert_allclose(np.diff(bands, axis=0), np.diff(expected, axis=0), atol=1e-6)
+        held = [((aligned > bands[i]) & (aligned < bands[-1 - i])).mean() for i in (0, 1)]
+        assert held == pytest.approx([0.9, 0.5], abs=0.01)
+
+
+def test_two_components_that_turn_into_each_other_are_linked():
+    run, rng = condition(planted().data.copy(), 3, None, MASK), np.random.default_rng(0)
+    unmixing = np.eye(4, 30) + rng.normal(0, 0.03, (50, 4, 30))
+    angles = rng.normal(0, 0.2, 50)
+    unmixing[:, 0, 2], unmixing[:, 2, 0] = angles, -angles
+    unmixing[:, 1, 3] = angles  # this points one way only
+    found = variability.links(run, list(unmixing.swapaxes(0, 1) @ run.subspace.whitener(30)), 30)
+    assert found["linked_to"].tolist() == [2, -1, 0, -1]
+    assert found["link_share"][0] == pytest.approx(
+        angles.var() / (angles.var() + 28 * 0.03**2), abs=0.05
+    )
 
 
 def test_counts_and_verdicts(bootstrap):

@@ -2,13 +2,14 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from datasets import planted
+from datasets import paired, planted
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from fmrilica import LatticeICA
 from fmrilica.algorithms.lattice import eiha, memories
+from fmrilica.algorithms.simulation import Design, Study, brain_mask
 
 
 def integers(*shape):
@@ -32,6 +33,40 @@ def test_dominance():
     assert memories.is_max_dominant(np.eye(3))
     assert memories.is_min_dominant(-np.eye(3))
     assert not memories.is_max_dominant(np.array([[2, 0], [0, 2], [1, 1]]))
+
+
+@given(integers(3, 4))
+def test_independence_and_dominance_equal_the_papers_definitions(patterns):
+    others = [np.delete(patterns, index, axis=0) for index in range(3)]
+    dependent = [
+        (memories.recall_eroded(own, x) == x).all() for own, x in zip(others, patterns, strict=True)
+    ]
+    assert memories.is_lattice_independent(patterns) == (not any(dependent))
+    attains = patterns[:, :, None] - patterns[:, None] == memories.dilative_memory(patterns)
+    assert memories.is_max_dominant(patterns) == attains.all(axis=2).any(axis=1).all()
+
+
+def test_abundances_are_not_held_to_be_uncorrelated_as_icas_maps_are():
+    rng, maps = np.random.default_rng(0), np.zeros((2, 4000))
+    maps[0, :600], maps[1, 600:1200] = 1, 1
+    data = rng.standard_normal((50, 2)) @ maps + 0.3 * rng.standard_normal((50, 4000))
+    ours, robust = (LatticeICA(2, mode=mode).fit(data) for mode in ("endmembers", "robust"))
+    assert abs(np.corrcoef(robust.components_)[0, 1]) < 1e-3
+    assert abs(np.corrcoef(ours.components_)[0, 1]) > 0.01
+    np.testing.assert_allclose(
+        ours.endmembers_.T @ ours.abundances_, ours.mixing_ @ ours.components_, atol=1e-4
+    )
+    assert ours.lattice_["Independent"] and ours.lattice_["AffinelyIndependent"]
+
+
+@pytest.mark.parametrize("count", [8, 12])
+def test_endmembers_come_within_003_of_robust_on_planted_maps(count):
+    run = Study(brain_mask(), Design(drift=0), seed=7).run()
+    ours, robust = (
+        paired(run.maps, LatticeICA(count, mode=mode).fit(run.data).components_).mean()
+        for mode in ("endmembers", "robust")
+    )
+    assert ours > robust - 0.03 > 0.7
 
 
 def recalled_by_memory(stored, series, margin):

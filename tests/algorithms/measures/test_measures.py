@@ -3,9 +3,13 @@
 import numpy as np
 import pytest
 from nilearn.glm.first_level import compute_regressor
+from scipy import stats
+from scipy.signal import lfilter
 
 from fmrilica.algorithms.decomposition import Decomposition
-from fmrilica.algorithms.measures import task, thresholds
+from fmrilica.algorithms.measures import task, task_significance, thresholds
+from fmrilica.algorithms.measures.task_significance import corrected_p_values
+from fmrilica.algorithms.preparation.conditioning import nuisance_basis
 from fmrilica.algorithms.preparation.displacement import framewise_displacement
 
 RNG = np.random.default_rng(0)
@@ -27,14 +31,15 @@ def test_the_mixture_keeps_almost_nothing_of_noise():
 
 def test_the_papers_rules():
     data, maps = RNG.standard_normal((20, 1000), np.float32), RNG.standard_normal((1, 1000))
-    result = Decomposition(data[:, :1], maps, {})
+    result = Decomposition(data[:, :1], maps, None, {})
     expected = {
         ("percentile", 99): maps[0] >= np.sort(maps[0])[-10],
+        ("volume-percentile", 99): maps[0] >= np.sort(maps[0])[-30],
         ("z", 2): np.abs(maps[0]) > 2,
         ("correlation", 0.47): np.corrcoef(data.T)[0] >= 0.47,
     }
     for rule, kept in expected.items():
-        assert (thresholds.threshold(result, data, *rule)[0][0] == kept).all()
+        assert (thresholds.threshold(result, data, *rule, 2000)[0][0] == kept).all()
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -48,3 +53,34 @@ def test_the_response_agrees_with_nilearn(duration):
 def test_framewise_displacement_by_hand():
     motion = np.array([[0, 0, 0, 0, 0, 0], [0.1, -0.2, 0, 0.01, 0, 0]])
     np.testing.assert_allclose(framewise_displacement(motion), [np.nan, 0.8])
+
+
+@pytest.mark.rig("time")
+def test_task_p_holds_its_level_on_noise_that_is_not_its_own_model():
+    """Smoothed by a haemodynamic response, and with heavy tails: no AR(2) process."""
+    rng, times, least = np.random.default_rng(0), 2.0 * np.arange(80), []
+    kernel, nuisance = (
+        task.modelled_response(np.array([[0, 0]]), times[:16]),
+        nuisance_basis(80, 2, 128),
+    )
+    for length in rng.uniform(2, 30, 120):
+        courses = lfilter(kernel, 1, rng.standard_t(5, (100, 20)), axis=0)[
+            20:
+        ] + 0.2 * rng.standard_normal((80, 20))
+        events = np.array([(onset, length) for onset in np.cumsum(length + rng.uniform(4, 25, 20))])
+        least.append(
+            corrected_p_values(
+                courses, task.modelled_response(events, times)[:, None], nuisance
+            ).min()
+        )
+    assert 0.01 < np.mean(np.less(least, 0.05)) < 0.1
+
+
+def test_task_p_is_the_t_test_when_the_noise_is_known_to_be_white(monkeypatch):
+    monkeypatch.setattr(task_significance, "_spectra", lambda n: [np.ones(n)])
+    regressor = RNG.standard_normal((40, 1))
+    courses = RNG.standard_normal((40, 3)) + regressor * [0, 0.3, 0.8]
+    expected = 1 - (1 - stats.pearsonr(courses, regressor).pvalue) ** 3
+    np.testing.assert_allclose(
+        corrected_p_values(courses, regressor, nuisance_basis(40))[:, 0], expected, rtol=1e-6
+    )

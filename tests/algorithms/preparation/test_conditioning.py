@@ -53,6 +53,11 @@ def test_a_voxels_gain_does_not_matter_but_its_signal_to_noise_does():
     assert plain.std(axis=0)[active].mean() > 1.5 * plain.std(axis=0)[~active].mean()
 
 
+def test_the_units_of_confounds_do_not_matter():
+    columns = np.random.default_rng(0).standard_normal((50, 3)) * [1e-9, 1, 1e9]
+    assert nuisance_basis(50, confounds=columns).shape == (50, 4)
+
+
 def test_slow_drift_and_confounds_are_removed():
     rng = np.random.default_rng(0)
     confound, slow = rng.standard_normal((100, 1)), np.cos(np.pi * (np.arange(100) + 0.5) / 100)

@@ -116,7 +116,7 @@ def test_fmriprep_confounds(bids, suffix):
     assert bids.sidecar()["DummyScans"] == 2
     assert bids.task_r() > 0.9
     bids.run("--confounds", "csf", "csf_derivative1")
-    assert bids.task_r() < 0.5
+    assert np.abs(bids.table("mixing").T @ planted().courses[0]).max() < 1e-3
     bids.attempt("--confounds", "cfs").refused(65, suffix, "'cfs'", "nearest are: csf")
 
 
