@@ -7,7 +7,9 @@ PACKAGE := algorithms bidsapp formats interfaces reports templates workflows
 # A folder's time changes when a file is added, which a strict editable install must be told of.
 FOLDERS := $(shell find $(PACKAGE) -type d -not -name __pycache__)
 # Builds use the locked setuptools. In isolation they would fetch the newest.
-LOCKED := $(PIP) --no-build-isolation --use-pep517
+LOCKED := $(PIP) --no-build-isolation --use-pep517 --no-compile
+# pip would compile on one core, and the libraries' own tests too. A stray bad file does no harm.
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests?/' $(VENV)/lib || true
 RUNTIME_LOCK ?= requirements.lock
 TEST_LOCK ?= requirements-test.lock
 
@@ -53,10 +55,12 @@ $(VENV)/dependencies: $(RUNTIME_LOCK)
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) --constraint $(RUNTIME_LOCK) setuptools
 	$(LOCKED) --requirement $(RUNTIME_LOCK)
+	$(COMPILE)
 	touch $@
 
 $(VENV)/test-tools: $(VENV)/dependencies $(TEST_LOCK)
 	$(LOCKED) --constraint $(RUNTIME_LOCK) --requirement $(TEST_LOCK)
+	$(COMPILE)
 	touch $@
 
 $(VENV)/linked: $(VENV)/dependencies setup.cfg $(FOLDERS)

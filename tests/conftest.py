@@ -14,6 +14,7 @@ resources.keep_libraries_serial()  # before numpy is imported: the tests run sid
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
+LONGEST = ("test_the_image_runs", "test_the_seven_tasks")
 PROGRAMS = {
     "browser": ["chromium"],
     "slurm": ["slurmctld", "slurmd", "sbatch", "munged", "ip", "nsenter"],
@@ -42,6 +43,11 @@ def pytest_runtest_setup(item):
     for marker in item.iter_markers("rig"):
         if reason := _lacking(*marker.args):
             (pytest.fail if os.environ.get("FMRILICA_REQUIRE_RIGS") else pytest.skip)(reason)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: not item.name.startswith(LONGEST))
 
 
 class Outcome:

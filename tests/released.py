@@ -20,7 +20,7 @@ from fmrilica import cli
 from fmrilica.parser import build_parser
 
 METHODS = ["lica", "bootica", "fastica", "infomax", "topoica", "pca"]
-SMALL = ["--n-components", "3", "--smoothing", "0", "--bootstrap-runs", "6", "--nprocs", "1"]
+SMALL = ["--n-components", "3", "--smoothing", "0", "--bootstrap-runs", "6", "--max-iter", "9"]
 
 
 def exit_code(*arguments):

@@ -122,6 +122,7 @@ def test_labels_select_and_one_subject_gives_test_retest(copy):
     copy.attempt("--participant-label", "09", level="group").refused(18, "sub-09")
 
 
+@pytest.mark.rig("time")
 def test_missing_unfinished_and_mixed_participants_are_named(copy):
     shutil.rmtree(copy.out / "sub-06")
     only(copy.out, "sub-05*run-2*decomposition.json").unlink()
@@ -151,6 +152,7 @@ def test_echoes_are_no_test_and_retest(bids):
     bids.attempt(level="group").refused(65, "matching needs two", "only one is matched", "echo-2")
 
 
+@pytest.mark.rig("time")
 def test_a_subject_on_another_grid_is_resampled(copy):
     for path in (copy.root / "sub-02").rglob("*.nii.gz"):
         image = nib.load(path).slicer[::-1, 1:]
@@ -174,6 +176,7 @@ def test_sharing_nothing_is_a_result_that_replaces_the_last(copy):
     assert not list((copy.out / "group").glob("*.nii.gz"))
 
 
+@pytest.mark.rig("time")
 def test_native_maps_are_matched_only_in_time_or_when_vouched_for(bids):
     study = simulate(bids.root, 5, space="T1w", n_volumes=120)
     bids.run("--nprocs", 2)

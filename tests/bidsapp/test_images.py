@@ -148,6 +148,7 @@ def test_no_convergence_is_told(bids):
     ("shape", "words"),
     [((2000, 2000, 2000, 9000), "GB of memory"), ((2, 2, 2, 10_001), "at most 10000")],
 )
+@pytest.mark.rig("time")
 def test_a_huge_header_is_refused_within_caps_on_memory_and_time(bids, shape, words):
     header = nib.Nifti1Image(volumes(), AFFINE).header
     header.set_data_shape(shape)

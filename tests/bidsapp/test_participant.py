@@ -148,6 +148,7 @@ def test_events_and_threads_change_no_byte(bids):
     assert [path.read_bytes() for path in before] == list(before.values()) != []
 
 
+@pytest.mark.rig("time")
 def test_a_rerun_redoes_only_what_changed(bids, tmp_path):
     def redone(*flags):
         before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("result_*.pklz")}
@@ -173,6 +174,7 @@ def test_a_rerun_redoes_only_what_changed(bids, tmp_path):
     assert redone("--smoothing", 5) == everything
 
 
+@pytest.mark.rig("time")
 def test_other_settings_leave_no_stale_outputs(bids):
     bids.bold()
     bids.run("--export-melodic", "--methods", "lica", "pca")
@@ -238,6 +240,7 @@ def test_the_first_releases_results_are_there_by_flag(bids):
     )
 
 
+@pytest.mark.rig("time")
 def test_a_terminal_shows_progress(bids):
     bids.bold()
     ours, theirs = pty.openpty()

@@ -27,6 +27,7 @@ def raw(bids):
 
 
 @pytest.mark.parametrize("flipped", [False, True])
+@pytest.mark.rig("time")
 def test_planted_motion_and_dummy_scans_are_recovered(raw, flipped):
     data, affine = moving_head(MOTION)
     data[..., :2] *= (1.3, 1.08)
@@ -49,6 +50,7 @@ def test_planted_motion_and_dummy_scans_are_recovered(raw, flipped):
     )
 
 
+@pytest.mark.rig("time")
 def test_realigned_volumes_lie_on_the_reference(raw, tmp_path):
     data, affine = moving_head(MOTION[2:])
     raw.bold(data=data, affine=affine, space=None)
@@ -57,6 +59,7 @@ def test_realigned_volumes_lie_on_the_reference(raw, tmp_path):
     assert corrected.std(axis=3).mean() < 0.3 * data.std(axis=3).mean()
 
 
+@pytest.mark.rig("time")
 def test_flags_turn_each_step_off_and_preprocessed_input_skips_them(raw):
     data, affine = moving_head(MOTION[:12] / 9)
     data[..., 0] *= 1.3
@@ -100,6 +103,7 @@ def test_a_shape_that_is_no_brain_is_flagged():
 
 
 @pytest.mark.parametrize("n_slices", [1, 10])
+@pytest.mark.rig("time")
 def test_a_slab_keeps_its_results_but_is_not_matched(raw, n_slices):
     data, affine = moving_head(np.zeros((12, 6)))
     for subject in ("01", "02"):

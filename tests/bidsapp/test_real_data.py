@@ -84,7 +84,7 @@ def test_resting_runs_follow_made_up_designs_no_more_than_chance(real_data):
 
 def test_twelve_single_slices_of_one_subject(app, real_data, tmp_path):
     for level in ("participant", "group"):
-        app(real_data / "objects", tmp_path, level)
+        app(real_data / "objects", tmp_path, level, "--bootstrap-runs", 30)
     assert len(list(tmp_path.rglob("*_decomposition.json"))) == 24
     metrics = tsv(tmp_path / "group/task-objects_desc-bootica_metrics.tsv")
     assert (metrics["test_retest"] > 0.4).sum() >= 5

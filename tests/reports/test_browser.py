@@ -121,8 +121,8 @@ def test_the_viewers_controls(report):
         peak = at(np.unravel_index(maps.argmax(), maps.shape))
         expect(position).to_contain_text(peak)
         assert float(position.inner_text().split()[-1]) == pytest.approx(maps.max(), rel=0.03)
-        page.locator("#threshold").fill("1")
-        assert in_viewer(page).sum() > 1.5 * shown > 0
+        page.locator("#threshold").fill(str(int(maps.max() / 2)))
+        assert shown > 1.5 * in_viewer(page).sum() > 0
         page.locator("#overlay").uncheck()
         assert not in_viewer(page).any()
         page.locator("#slices").click()

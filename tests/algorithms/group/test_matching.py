@@ -35,6 +35,7 @@ def test_presence_is_recovered_and_no_component_is_used_twice():
     assert all(len(set(row[row >= 0])) == (row >= 0).sum() for row in matching.components)
 
 
+@pytest.mark.rig("time")
 def test_matches_as_weak_as_those_of_small_noisy_runs():
     study, runs = noisy_maps(20, noise=0.24, n_private=4, min_prevalence=0.6)
     matching = match_components(runs, mask=MASK)

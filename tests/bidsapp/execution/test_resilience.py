@@ -15,6 +15,8 @@ from datasets import COMMAND, QUICK, Bids, simulate, tsv, volumes
 from fmrilica.formats import files
 from fmrilica.interfaces.participant.decompose import Decompose
 
+pytestmark = pytest.mark.rig("time")
+
 PATIENCE = 120  # seconds, only so that a hang fails
 
 
@@ -56,7 +58,6 @@ def assert_every_file_is_whole(root):
         ("report", signal.SIGTERM),
     ],
 )
-@pytest.mark.rig("time")
 def test_a_stopped_job_leaves_whole_files_and_resumes(bids, step, number):
     bids.bold()
     flags = ("--methods", "bootica", "--bootstrap-runs", 30)
@@ -135,7 +136,6 @@ def test_a_full_disk_ends_the_job(bids, size):
     ), said
 
 
-@pytest.mark.rig("time")
 def test_jobs_and_datasets_share_folders(bids, app, tmp_path):
     other = Bids(tmp_path / "other" / "bids", app)
     bids.bold()
@@ -157,7 +157,6 @@ def test_jobs_and_datasets_share_folders(bids, app, tmp_path):
 
 
 @pytest.mark.parametrize("nprocs", [1, 2])
-@pytest.mark.rig("time")
 def test_working_threads_never_exceed_nprocs(bids, nprocs):
     simulate(bids.root, 2, (26, 30, 26))
     flags = ("--methods", "lica", "bootica", "--nprocs", nprocs, "--omp-nthreads", 8)
