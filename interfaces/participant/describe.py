@@ -49,7 +49,7 @@ class Describe(Step):
         task = Task(self.inputs.events, prepared)
         metrics = pd.DataFrame(
             {"component": names, "variance_explained": result.metrics["variance_explained"]}
-            | task.metrics(result.mixing)
+            | task.metrics(result.mixing, names)
             | self._method_metrics(result, names)
             | self._threshold(result)
             | self._artefact_metrics(result)

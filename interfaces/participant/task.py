@@ -50,7 +50,7 @@ class Task:
             for (name, events), response in pairs
         }
 
-    def metrics(self, mixing: Array) -> dict[str, Any]:
+    def metrics(self, mixing: Array, names: list[str]) -> dict[str, Any]:
         if not self.conditions:
             return _NO_TASK
         r = task.filtered_correlation(mixing, self.responses, self._nuisance)
@@ -61,7 +61,7 @@ class Task:
         ]
         lag, shifted_r = np.transpose(lags, (1, 2, 0))
         best = np.arange(len(r)), np.abs(r).argmax(axis=1)
-        self._check_onsets(mixing, np.abs(r), lag, shifted_r)
+        self._check_onsets(mixing, names, np.abs(r), lag, shifted_r)
         return {
             "task_r": np.abs(r[best]),
             "task_condition": np.array(list(self.conditions), object)[best[1]],
@@ -69,7 +69,9 @@ class Task:
             "task_lag": lag[best],
         } | {TASK_PREFIX + name: own for name, own in zip(self.conditions, r.T, strict=True)}
 
-    def _check_onsets(self, mixing: Array, r: Array, lag: Array, shifted_r: Array) -> None:
+    def _check_onsets(
+        self, mixing: Array, names: list[str], r: Array, lag: Array, shifted_r: Array
+    ) -> None:
         """By the condition that fits best of all, since wrong onsets would shift every one."""
         best = np.unravel_index(shifted_r.argmax(), r.shape)
         name, events = list(self.conditions.items())[best[1]]
@@ -78,8 +80,9 @@ class Task:
             return
         if corrected_p_values(mixing, response, self._nuisance)[best[0], 0] * r.shape[1] <= CLEAR_P:
             self.warnings.append(
-                f"'{name}' is followed clearly better with {lag[best]:+g} s added to its onsets "
-                f"(r = {shifted_r[best]:.2f}, against {r[:, best[1]].max():.2f}). Check that they "
+                f"{names[best[0]]} follows '{name}' clearly better with {lag[best]:+g} s "
+                f"added to its onsets (r = {shifted_r[best]:.2f}, against at most "
+                f"{r[:, best[1]].max():.2f} without). Check that they "
                 "count from the first stored volume, and the sidecar's StartTime."
             )
 
