@@ -20,7 +20,6 @@ from fmrilica.algorithms.settings import SETTINGS, Options, Settings, parameters
 
 Count = int | str | None
 
-_SHARED = ("n_components", "order_rule", "spare_dimensions", "time_courses", "tol", "max_iter")
 _SINGLE_SOLVES = tuple(name for name in METHODS if name not in ("lica", "bootica"))
 
 
@@ -49,7 +48,7 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         options = Options(
             **settings, map_scaling="whole", random_seed=int(seed), n_jobs=n_jobs or blas_threads()
         )
-        published = options.lica_mode == "published"
+        published = (method, options.lica_mode) == ("lica", "published")
         self._focal = options.time_courses == "focal" and not published
         self.mean_ = data.mean(axis=0)
         with serial_blas():
@@ -82,9 +81,9 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         return np.subtract(data, self.mean_, out=np.empty(data.shape, np.float32))
 
     def _checked_settings(self) -> dict[str, Any]:
-        names, settings = parameters(*_SHARED, *self._settings), {}
+        names, settings = parameters(*self._settings), {}
         for parameter, value in self.get_params().items():
-            if name := names.get(parameter):
+            if (name := names.get(parameter, parameter)) in SETTINGS:
                 settings[name] = None if isinstance(value, str) and value == "auto" else value
                 if (parameter, value) != ("n_runs", 1):  # the API allows it, as a plain resample
                     SETTINGS[name].check(parameter, settings[name])
@@ -213,6 +212,7 @@ class BootstrapICA(_Decomposer):
         algorithm: str = Settings.bootstrap_algorithm,
         clustering: str = Settings.bootstrap_clustering,
         power: int = Settings.bootstrap_power,
+        lica_mode: str = Settings.lica_mode,
         resampling: str = Settings.bootstrap_resampling,
         mask: Array | None = None,
         order_rule: str = Settings.order_rule,
@@ -232,6 +232,7 @@ class BootstrapICA(_Decomposer):
         self.algorithm = algorithm
         self.clustering = clustering
         self.power = power
+        self.lica_mode = lica_mode
         self.resampling = resampling
         self.mask = mask
         self.order_rule = order_rule

@@ -4,7 +4,6 @@ Pieces touch in space and share most of a time course. Events play no part in it
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fmrilica.algorithms.arrays import Array, correlate, nearest_orthonormal, unit_length
 from fmrilica.algorithms.preparation.conditioning import Conditioned
@@ -19,7 +18,7 @@ TOUCHING_R = 0.05
 MAX_VOXELS = 20_000  # enough to tell whether maps touch
 
 
-def network_weights(run: Conditioned, filters: Array, n_pieces: ArrayLike = 1) -> Array:
+def network_weights(run: Conditioned, filters: Array, n_pieces: list[int] | int = 1) -> Array:
     """(networks, components): what each component adds to its network's map.
 
     ``filters`` give maps of variance 1 whose heavier tail is the positive one. The most alike pair

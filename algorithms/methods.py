@@ -78,7 +78,7 @@ def _describe_bootica(facts: Facts) -> str:
     asked = facts["Settings"]
     solver = METHODS[asked["bootstrap_algorithm"]].title + {
         "fastica": f" ({asked['fastica_mode']}, {asked['fastica_contrast']})",
-        "lica": f" (in {'robust' if asked['lica_mode'] == 'robust' else 'endmembers'} mode)",
+        "lica": f" (in {'robust' if asked.get('lica_mode') == 'robust' else 'endmembers'} mode)",
         "topoica": f" ({asked['topoica_neighbourhood']}, started from FastICA)",
     }.get(asked["bootstrap_algorithm"], "")
     automatic = not asked["n_components"] and asked["order_rule"] == "merged"
@@ -112,12 +112,13 @@ def _describe_reliability(facts: Facts) -> str:
     )
     if not (noise := facts.get("Surrogates")):
         return f"{recurred}."
-    share = noise["RunFractionCutoff"]
+    share, count = noise["RunFractionCutoff"], noise["Count"]
+    surrogates = "a Gaussian surrogate" if count == 1 else f"each of {count} Gaussian surrogates"
     return (
         f"{recurred}, and its map's negentropy times its effective number of voxels reached "
         f"{noise['NonGaussianityCutoff']:.0f}{f' or it recurred in {share:.0%}' if share else ''}. "
-        f"That was set by {noise['Resamples']} such runs on each of {noise['Count']} Gaussian "
-        "surrogate(s) with the data's spatial and temporal autocorrelation."
+        f"That was set by {noise['Resamples']} such runs on {surrogates} "
+        "with the data's spatial and temporal autocorrelation."
     )
 
 
@@ -142,7 +143,7 @@ METHODS = {
         _describe_bootica,
         "Ylipaavalniemi J (2005). Variability of independent components in functional magnetic "
         "resonance imaging. Master's thesis, Helsinki University of Technology.",
-        settings=("bootstrap_", "fastica_", "topoica_", "lica_mode"),
+        settings=("bootstrap_", "fastica_", "topoica_"),
         threaded=True,
     ),
     "fastica": Method(

@@ -196,6 +196,8 @@ class Settings:
     def of_method(self, method: str) -> dict[str, Any]:
         """Only those that ``method`` reads, so that changing another does not redo it."""
         prefixes = (*OF_EVERY_METHOD, *METHODS[method].settings)
+        if "bootstrap_" in prefixes:
+            prefixes += METHODS[self.bootstrap_algorithm].settings
         return {name: value for name, value in asdict(self).items() if name.startswith(prefixes)}
 
     def threshold_of(self, method: str) -> str:

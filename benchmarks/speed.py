@@ -187,4 +187,5 @@ def motion():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Without a mask")  # single voxels are drawn, as by the peers
     main(__doc__, bootstrap, lattice, kernel, motion)

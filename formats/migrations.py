@@ -16,15 +16,17 @@ def migrated(sidecar: dict[str, Any]) -> dict[str, Any]:
 def _run_from_1(sidecar: dict[str, Any]) -> dict[str, Any]:
     """What was fixed then is a setting now."""
     main = sidecar["Method"] in ("lica", "bootica")
-    fixed = {
+    fixed: dict[str, Any] = {
         "order_rule": "eigenvalues",
         "spare_dimensions": 5 if main else 0,
         "time_courses": "focal" if main else "regression",
         "map_scaling": "whole",
     }
     bootstrapped = sidecar["Method"] == "bootica"
+    if sidecar["Settings"].get("bootstrap_algorithm") == "lica":
+        fixed |= {"lica_mode": "robust", "lica_alpha": None}
     return sidecar | {
-        "Settings": fixed | ({"lica_mode": "robust"} if bootstrapped else {}) | sidecar["Settings"],
+        "Settings": fixed | sidecar["Settings"],
         "ComponentsBeforeMerging": sidecar["NumberOfComponents"],
         "Warnings": sidecar["Warnings"] + [_FIXED_CUT] * bootstrapped,
     }

@@ -124,7 +124,7 @@ def _joined(run: Conditioned, pieces: list[Group], estimates: Estimates, free: A
     """
     if len(pieces) == 1:
         return pieces[0]
-    r = estimates.courses @ unit_length(sum(piece.courses.sum(axis=0) for piece in pieces))
+    r = estimates.courses @ unit_length(np.vstack([own.courses for own in pieces]).sum(axis=0))
     loose = np.flatnonzero(free & (np.abs(r) >= SHARED_COURSE_R))
     free[loose] = False
     members = np.concatenate([*(piece.members for piece in pieces), loose])

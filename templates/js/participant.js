@@ -64,7 +64,8 @@ function showComponent(run, data, component) {
   byId("badges").replaceChildren(...marks(metrics, true), ...relations.filter(Boolean), fsl);
   byId("plots").replaceChildren(...componentPlots(component, data, width));
   showMeasures(metrics);
-  viewer.onThreshold = (cut) => byId("histogram").replaceWith(histogram(component, cut, width / 2, data.unit));
+  viewer.onThreshold = (cut) =>
+    byId("histogram").replaceWith(histogram(component, cut, width / 2, data.unit));
   viewer.show({
     picture,
     space: payload(`${run}/`).space,
