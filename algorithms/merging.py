@@ -8,7 +8,7 @@ import numpy as np
 from fmrilica.algorithms.arrays import Array, correlate, nearest_orthonormal, unit_length
 from fmrilica.algorithms.preparation.conditioning import Conditioned
 
-# Distinct networks of a real run reach 0.6, and pieces of one are mostly above 0.7.
+# Distinct networks of real runs reached 0.64, and pieces of one began at 0.66.
 SHARED_COURSE_R = 0.65
 FURTHER_PIECE_R = 0.6  # enough to join a network that is already known to be split
 # A short run's courses agree by chance: r must also be this many standard errors from 0.

@@ -8,7 +8,7 @@ from scipy.special import bdtrc
 from fmrilica.algorithms.arrays import ACTIVE_Z, Array
 from fmrilica.algorithms.bootstrap.null import NoiseLevel
 
-# Of the components that came back in the other half of real runs, nine in ten reached this share.
+# Components that come back in the other half of a real run seldom fall below this share.
 LEAST_RUN_FRACTION = 0.3
 # One surrogate's best is itself a matter of chance. Over smooth noise of one width and of several,
 # the run's own best stayed below this multiple of it, plus this much.
