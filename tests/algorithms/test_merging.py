@@ -7,6 +7,7 @@ import pytest
 from datasets import paired
 
 from fmrilica import BootstrapICA, LatticeICA, SpatialICA
+from fmrilica.algorithms.merging import _most_alike
 from fmrilica.algorithms.simulation import BRAIN_LIKE, Design, Study, brain_mask, smooth_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -47,8 +48,12 @@ def test_a_given_order_and_the_first_releases_rule_merge_nothing(settings):
     assert LatticeICA(**settings).fit(run_with(0.78)).metrics_["n_pieces"].max() == 1
 
 
-def test_a_short_runs_courses_must_agree_beyond_chance():
-    assert LatticeICA().fit(run_with(0.72, 14)).metrics_["n_pieces"].max() == 1
+@pytest.mark.parametrize(("n_volumes", "pair"), [(14, None), (60, (0, 1))])
+def test_a_short_runs_courses_must_agree_beyond_chance(n_volumes, pair):
+    white = np.random.default_rng(0).standard_normal((n_volumes, 2))
+    first, other = np.linalg.qr(white - white.mean(axis=0))[0].T
+    courses = np.array([first, 0.7 * first + np.sqrt(1 - 0.7**2) * other])
+    assert _most_alike(courses, np.ones((2, 2), bool), np.zeros(2, bool)) == pair
 
 
 def test_a_brain_like_run_gives_its_networks_and_artefacts():
