@@ -13,7 +13,7 @@ SHARED_COURSE_R = 0.65
 FURTHER_PIECE_R = 0.6  # enough to join a network that is already known to be split
 # A short run's courses agree by chance: r must also be this many standard errors from 0.
 CHANCE_Z = 3.0
-# The correlation of two maps' positive halves. It is under 0.03 for maps that lie apart.
+# The correlation of two maps' positive halves. It is about 0 for maps that lie apart.
 TOUCHING_R = 0.05
 MAX_VOXELS = 20_000  # enough to tell whether maps touch
 

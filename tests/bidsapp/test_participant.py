@@ -223,6 +223,7 @@ def test_variants_find_the_task(bids, flags):
     }.items():
         assert (words in page) == (flag in flags)
     assert "Calhoun" not in page
+    assert ("standard deviation of its noise" in page) == ("published" not in flags)
 
 
 def test_the_first_releases_results_are_there_by_flag(bids):
