@@ -56,6 +56,7 @@ def test_planted_maps_and_courses_are_recovered(estimator):
 
 @pytest.mark.parametrize("count", [8, 16])
 @pytest.mark.parametrize("amplitude", [1.5, 2.5])
+@pytest.mark.rig("time")
 def test_every_ica_comes_within_a_twentieth_of_fastica(amplitude, count):
     run = Study(brain_mask(), Design(amplitude=amplitude), seed=5).run()
     scores = [paired(run.maps, fitted(e, run.data, count).components_).mean() for e in ICA]

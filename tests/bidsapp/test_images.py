@@ -28,6 +28,7 @@ def test_bad_voxels_leave_the_mask_and_are_counted(bids, with_mask):
 
 @pytest.mark.parametrize("space", ["T1w", None])
 @pytest.mark.parametrize("kind", ["zero mean", "scaled integers", "NaN outside", "whole head"])
+@pytest.mark.rig("time")
 def test_the_brain_is_found_in_any_kind_of_data(bids, kind, space):
     bids.describe(raw=not space)
     data = volumes()
@@ -48,6 +49,7 @@ def test_the_brain_is_found_in_any_kind_of_data(bids, kind, space):
 
 
 @pytest.mark.parametrize("axis", [0, 2])
+@pytest.mark.rig("time")
 def test_one_slice(bids, axis):
     flat = Study(np.ones((30, 24, 1), bool), Design(60, n_networks=3, blob_fwhm=4)).run().data
     bids.bold(data=np.moveaxis(1000 + flat.T.reshape(30, 24, 1, 60), 2, axis))

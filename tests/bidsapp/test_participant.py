@@ -208,6 +208,7 @@ def test_other_settings_leave_no_stale_outputs(bids):
     ],
     ids=str,
 )
+@pytest.mark.rig("time")
 def test_variants_find_the_task(bids, flags):
     bids.bold()
     bids.events()

@@ -43,6 +43,7 @@ def test_a_design_that_nothing_follows_is_called_chance(bids):
         ({"StartTime": 3}, 3),
     ],
 )
+@pytest.mark.rig("time")
 def test_a_raw_volume_stands_for_the_middle_of_its_slices(bids, sidecar, seconds):
     bids.describe(raw=True)
     bids.bold(space=None, sidecar={"RepetitionTime": 2} | sidecar)

@@ -20,6 +20,7 @@ MASK = brain_mask()
 
 
 @pytest.mark.parametrize("fwhm", [2, 4, 6])
+@pytest.mark.rig("time")
 def test_smooth_noise_is_never_reliable(fwhm):
     noise = smooth_noise(MASK, 80, fwhm, np.random.default_rng(fwhm))
     assert not BootstrapICA(10, n_runs=50, mask=MASK).fit(noise).reliable_.any()
@@ -112,6 +113,7 @@ def test_single_voxels_would_overstate_the_reliability_of_noise():
 
 @pytest.mark.parametrize("count", [8, 12])
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.rig("time")
 def test_the_planted_networks_are_the_reliable_ones(seed, count):
     run = Study(MASK, Design(drift=0), seed=seed).run()
     ica = BootstrapICA(count, n_runs=40, mask=MASK, time_courses="focal").fit(run.data)
@@ -162,6 +164,7 @@ def test_group_measures_by_hand():
     assert found == pytest.approx(expected | {"rank": np.log(1 + 0.75 * 1.08 ** (1 / 3) / 0.2)})
 
 
+@pytest.mark.rig("time")
 def test_noise_that_recurs_in_a_small_mask_is_still_not_reliable():
     small = brain_mask((17, 21, 17))
     noises = (smooth_noise(small, 80, 5, np.random.default_rng(seed)) for seed in range(3))

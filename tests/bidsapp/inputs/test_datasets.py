@@ -13,6 +13,7 @@ IN_MNI = f"sub-01_task-a_space-{MNI}"
 
 
 @pytest.mark.parametrize("how", ["flag", "found", "two folders up", "linked", "linked by URI"])
+@pytest.mark.rig("time")
 def test_fmriprep_output_is_used_with_the_raw_events(bids, app, tmp_path, how):
     bids.describe(raw=True)
     bids.write("sub-01_task-a_bold.nii.gz", "never opened")
