@@ -81,7 +81,7 @@ def variance_explained(run: Conditioned, filters: Array) -> Array:
     They are those of the nearest uncorrelated maps (Johnson's relative weights, 2000).
     """
     variances = run.subspace.variances
-    directions = nearest_orthonormal(filters @ run.subspace.dewhitener(run.subspace.rank))
+    directions = nearest_orthonormal(filters @ run.subspace.dewhitener())
     return directions**2 @ variances / variances.sum()
 
 

@@ -48,7 +48,7 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         options = Options(
             **settings, map_scaling="whole", random_seed=int(seed), n_jobs=n_jobs or blas_threads()
         )
-        published = (method, options.lica_mode) == ("lica", "published")
+        published = options.is_published_lica(method)
         self._focal = options.time_courses == "focal" and not published
         self.mean_ = data.mean(axis=0)
         with serial_blas():

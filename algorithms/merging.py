@@ -27,7 +27,7 @@ def network_weights(run: Conditioned, filters: Array, n_pieces: list[int] | int 
     """
     if not run.merges:
         return np.eye(len(filters))
-    dewhitener = run.subspace.dewhitener(run.subspace.rank)
+    dewhitener = run.subspace.dewhitener()
     # With the maps made orthogonal, a pair's r hardly depends on the method that found them.
     courses = nearest_orthonormal(filters @ dewhitener) @ dewhitener.T
     sample = run.data[:, :: run.data.shape[1] // MAX_VOXELS + 1]

@@ -15,7 +15,7 @@ Facts = dict[str, Any]  # a result's sidecar
 class Method:
     """``function`` takes a conditioned run and the options, and returns a ``Decomposition``.
 
-    A method with a ``resample_solver`` can be bootstrapped: see ``decomposition.Solver``.
+    A method with a ``resample_solver`` can be bootstrapped: see ``solvers.Solver``.
     """
 
     title: str

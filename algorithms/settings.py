@@ -200,11 +200,14 @@ class Settings:
             prefixes += METHODS[self.bootstrap_algorithm].settings
         return {name: value for name, value in asdict(self).items() if name.startswith(prefixes)}
 
+    def is_published_lica(self, method: str) -> bool:
+        """The one case that sees the run in its own units, and is cut as its paper does."""
+        return (method, self.lica_mode) == ("lica", "published")
+
     def threshold_of(self, method: str) -> str:
         if self.threshold != "auto":
             return self.threshold
-        as_published = (method, self.lica_mode) == ("lica", "published")
-        return "volume-percentile" if as_published else "mixture"
+        return "volume-percentile" if self.is_published_lica(method) else "mixture"
 
     def of_sweep(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("methods", "order_sweep", "sweep_starts")}

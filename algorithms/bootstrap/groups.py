@@ -38,7 +38,7 @@ class Group:
 
 def distinct_groups(run: Conditioned, estimates: Estimates, options: Options) -> list[Group]:
     """The largest groups, passing over splinters whose map repeats those of larger ones."""
-    to_maps = run.subspace.dewhitener(run.subspace.rank)  # dot products become those of maps
+    to_maps = run.subspace.dewhitener()  # dot products become those of maps
     taken, basis = np.empty((2, 0, run.subspace.rank))
     groups: list[Group] = []
     repeats = []
@@ -72,10 +72,10 @@ def _clusters(estimates: Estimates, options: Options) -> list[Array]:
     similarity = np.abs(estimates.courses @ estimates.courses.T)
     threshold = options.bootstrap_threshold
     if options.bootstrap_clustering == "published":
-        return clustering.largest_first(
-            clustering.greedy_links(similarity, threshold, options.bootstrap_power)
-        )
-    return clustering.largest_first(clustering.average_linkage(similarity, threshold))
+        labels = clustering.greedy_links(similarity, threshold, options.bootstrap_power)
+    else:
+        labels = clustering.average_linkage(similarity, threshold)
+    return clustering.largest_first(labels)
 
 
 def _aligned(run: Conditioned, estimates: Estimates, members: Array) -> Group:

@@ -25,7 +25,7 @@ def bands(estimates: Array, course: Array) -> Array:
 def links(run: Conditioned, filters: list[Array], n_dims: int) -> dict[str, Array]:
     """Each component's partner, or -1: the one whose map is the pattern of its variability, and
     the other way round (the thesis's figure 7.5). ``link_share`` is the lesser share."""
-    to_maps = run.subspace.dewhitener(run.subspace.rank)
+    to_maps = run.subspace.dewhitener()
     means = unit_length(np.array([rows.mean(axis=0) for rows in filters]) @ to_maps)
     shares = np.zeros((len(filters), len(filters)))
     for share, rows, mean in zip(shares, filters, means, strict=True):

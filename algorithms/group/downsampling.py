@@ -25,7 +25,7 @@ class Downsampler:
             if len(cells) <= MAX_FEATURES:
                 break
             edge += 1
-        # With these weights, dot products of pooled are those of the cube-averaged maps.
+        # With these weights, dot products of pooled rows are those of the cube-averaged maps.
         weights = (1 / np.sqrt(counts[cell_of])).astype(np.float32)
         self._pool = sparse.csr_array((weights, (cell_of, np.arange(len(flat)))))
         coarse = np.zeros(shape, bool)

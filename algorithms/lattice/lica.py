@@ -40,7 +40,8 @@ def _refined(run: Conditioned, options: Options) -> tuple[Decomposition, Endmemb
         whitened, subspace.dewhitener(n_dims), run.n_components, options.lica_alpha, subspace.rank
     )
     if len(found.voxels) > run.n_components:  # the user's alpha gave more
-        whitened = subspace.whiten(run.data, n_dimensions(run, len(found.voxels), options))
+        n_dims = n_dimensions(run, len(found.voxels), options)
+        whitened = subspace.whiten(run.data, n_dims, options.n_jobs)
     solution, voxels = _refine(whitened, found.voxels, options)
     result, weights = components_of(solution, run, options)
     levels = np.array([_pure_level(row) for row in result.maps])

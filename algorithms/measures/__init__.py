@@ -1,1 +1,1 @@
-"""What is said of components once they are found. Each module stands alone."""
+"""What is said of components once they are found. Start at ``task`` or ``fit``."""

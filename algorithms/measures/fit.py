@@ -10,7 +10,7 @@ from fmrilica.algorithms.preparation.conditioning import Conditioned
 
 def reconstruction_error(run: Conditioned, result: Decomposition) -> float:
     """The share of the conditioned data's variance that ``mixing @ maps`` leaves."""
-    courses = run.subspace.dewhitener(run.subspace.rank)
+    courses = run.subspace.dewhitener()
     left = courses - result.mixing @ (result.filters @ courses)
     return float(np.square(left).sum() / run.subspace.variances.sum())
 

@@ -55,8 +55,8 @@ class Subspace:
         whitened -= (whitener @ self.mean).astype(np.float32)[:, None]
         return whitened
 
-    def dewhitener(self, n_dims: int) -> Array:
-        """(dims, n_dims): the way back."""
+    def dewhitener(self, n_dims: int | None = None) -> Array:
+        """(dims, n_dims): the way back, by default from all dimensions."""
         return self.axes[:, :n_dims] * np.sqrt(self.variances[:n_dims])
 
 

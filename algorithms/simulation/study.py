@@ -1,6 +1,6 @@
 """Simulated runs with known truth: networks, a block task, drift, smooth noise and artefacts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -82,16 +82,8 @@ def smooth_noise(mask: Array, n_volumes: int, fwhm: float, rng: np.random.Genera
 class Study:
     """Subjects who share networks. A subject's run depends only on the seed and its numbers."""
 
-    def __init__(
-        self,
-        mask: Array,
-        design: Design,
-        n_subjects: int = 1,
-        seed: int = 0,
-        grey: Array | None = None,
-    ) -> None:
-        """``grey`` is each voxel's share of grey matter, in place of the simulated one."""
-        self.tissues = Tissues.of(mask) if grey is None else replace(Tissues.of(mask), grey=grey)
+    def __init__(self, mask: Array, design: Design, n_subjects: int = 1, seed: int = 0) -> None:
+        self.tissues = Tissues.of(mask)
         self.mask, self.design, self._seed = mask, design, seed
         self._positions = np.argwhere(mask).astype(np.float32)
         self._places = self._positions[(self.tissues.grey > 0.5) | (not design.in_grey_matter)]

@@ -34,7 +34,7 @@ class Decompose(Step):
         options = Options(
             **self.inputs.options, n_jobs=self.inputs.num_threads, progress=self.report_progress
         )
-        if (method, options.lica_mode) == ("lica", "published"):
+        if options.is_published_lica(method):
             run = without_noise_normalisation(run, options.n_jobs)
         start = time.perf_counter()
         result = METHODS[method].decompose(run, options)
