@@ -26,6 +26,8 @@ _DAMAGE: Any = (
     ImageFileError,
     HeaderDataError,
 )
+# At ISA-L's quicker levels 1 and 2, the bytes now and then depend on an address in memory.
+_GZIP_LEVEL = 3
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 
 
@@ -144,7 +146,7 @@ def write_volumes(
     header.set_slope_inter(1, 0)
     with files.replacing(path) as partial, partial.open("wb") as raw:
         compressed = str(path).endswith(".gz")
-        with igzip.IGzipFile("", "wb", 1, raw, mtime=0) if compressed else raw as file:
+        with igzip.IGzipFile("", "wb", _GZIP_LEVEL, raw, mtime=0) if compressed else raw as file:
             header.write_to(file)
             for volume in volumes:
                 file.write(np.asarray(volume, dtype).tobytes("F"))

@@ -102,7 +102,9 @@ def assert_equal_to_a_local_run(bids):
     on_cluster, bids.out = results(), bids.out.with_name("local")
     for level in ("participant", "group"):
         bids.run(*FLAGS, level=level)
-    assert on_cluster == results()
+    local = results()
+    assert sorted(on_cluster) == sorted(local)
+    assert [name for name in local if on_cluster[name] != local[name]] == []
 
 
 def test_the_job_array_and_its_group_job(cluster, study):
