@@ -184,7 +184,10 @@ class Settings:
     match_on: str = _group(
         "space", "maps, or time courses where subjects share a stimulus", ("space", "time"))
     match_alpha: float = _group(
-        0.05, "the largest corrected p value of a group component", SHARE, "P", parameter="alpha")
+        0.05, "the false discovery rate of group components", SHARE, "P", parameter="alpha")
+    unreliable_weight: float = _group(
+        0.25, "in the group maps, of a component that the bootstrap did not find reliable", SHARE,
+        "WEIGHT")
     assume_aligned: bool = _group(False, "match native-space maps as they lie")
 
     order_sweep: tuple[int, ...] = _output(

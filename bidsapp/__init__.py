@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fmrilica.algorithms.estimators import BootstrapICA, LatticeICA, SpatialICA
-    from fmrilica.algorithms.group.matching import match_components
+    from fmrilica.algorithms.group.api import match_components
 
 __version__ = "0.2.0"
 __all__ = ["BootstrapICA", "LatticeICA", "SpatialICA", "match_components"]
@@ -22,5 +22,5 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that ``import fmrilica`` and ``--help`` stay quick."""
     if name not in __all__:
         raise AttributeError(f"module 'fmrilica' has no attribute {name!r}")
-    module = "group.matching" if name == "match_components" else "estimators"
+    module = "group.api" if name == "match_components" else "estimators"
     return getattr(import_module(f"fmrilica.algorithms.{module}"), name)

@@ -46,10 +46,16 @@ RUN_COLUMNS = {
 }
 GROUP_COLUMNS = {
     "group_component": "Its name. The number is its volume in the components file, from 0.",
-    "n_subjects": "How many subjects have it.",
-    "prevalence": "The share of subjects who have it.",
-    "p_value": "How often subjects who share nothing would agree this well, adjusted for the "
-    "number of components to control the false discovery rate.",
+    "replication": "The correlation between its maps in two halves of the subjects, each matched "
+    "from scratch, averaged over splits. It needs no model of chance. Anatomy replicates too.",
+    "n_subjects": "In how many subjects it was found. Others may have it, unseen by their own ICA.",
+    "prevalence": "The share of subjects in whom it was found.",
+    "prevalence_low": "The lower end of the 95% Clopper-Pearson interval of that share.",
+    "prevalence_high": "The upper end of that interval.",
+    "presence_error": "The share of its members that the model expects to be chance matches.",
+    "p_value": "For the hypothesis that other subjects match it no better than its copies "
+    "elsewhere in the same tissue, adjusted to control the false discovery rate.",
+    "reliable_share": "The share of its members that were reliable in their own run.",
     "consistency": "The mean correlation of its members with the other subjects' template.",
     "test_retest": "The mean correlation between the runs of one subject.",
     "stability": "The mean bootstrap stability of its members.",

@@ -6,9 +6,15 @@ _FIXED_CUT = (
     "These results are from fmrilica 0.1, where 'reliable' meant a fixed share of the resamples, "
     "and was not tested against surrogates of the run. Run the participant level again for that."
 )
+_ROTATIONS = (
+    "These group results are from fmrilica 0.1, whose test ignored the anatomy that all brains "
+    "share. Its p values are far too low. Run the group level again for a valid test."
+)
 
 
 def migrated(sidecar: dict[str, Any]) -> dict[str, Any]:
+    if "Alignment" in sidecar and "Test" not in sidecar:
+        return sidecar | {"Test": "rotation", "Warnings": [*sidecar["Warnings"], _ROTATIONS]}
     is_of_a_run = "Order" in sidecar
     return _run_from_1(sidecar) if sidecar["FormatVersion"] == 1 and is_of_a_run else sidecar
 

@@ -42,6 +42,7 @@ GROUP_OUTPUTS = {
     "underlay": "desc-{method}_underlay.nii.gz",
     "courses": "desc-{method}_timeseries.tsv",
     "presence": "desc-{method}_presence.tsv",
+    "probability": "desc-{method}_probability.tsv",
     "matches": "desc-{method}_matches.tsv",
     "subjects": "desc-{method}_subjects.tsv",
     "metrics": "desc-{method}_metrics.tsv",

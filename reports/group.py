@@ -23,6 +23,7 @@ MEMBER_PIXELS = 7e7
 MIN_HEIGHT = 36
 MEAN_CUT = 2.0
 T_CUT = 4.0
+_LEADING_MEASURES = ("replication", "n_subjects", "prevalence", "prevalence_low", "prevalence_high")
 
 Rows = list[dict[str, Any]]
 MemberDrawer = Callable[[Result, Rows], None]
@@ -45,7 +46,13 @@ def write_report(root: Path, progress: Progress) -> None:
 def _group(group: Result, budget: float, height: int, progress: Progress) -> dict[str, Any]:
     subjects, matches = records(group.table("subjects")), group.table("matches")
     data: dict[str, Any] = {"subjects": subjects, "members": _best_members(matches)}
-    data["components"] = [{"metrics": row} for row in records(group.table("metrics"))]
+    metrics = _shown_measures(group)
+    data["components"] = [{"metrics": row} for row in records(metrics)]
+    if group.has("probability"):
+        table = group.table("probability").set_index("participant_id")
+        data["probability"] = dict(
+            zip(table.index, table.round(2).to_numpy().tolist(), strict=True)
+        )
     warnings = list(group.sidecar["Warnings"])
     if data["components"]:
         add = _add_courses if group.has("courses") else _add_maps
@@ -60,10 +67,19 @@ def _group(group: Result, budget: float, height: int, progress: Progress) -> dic
         "name": group.name,
         "method": group.method,
         "facts": group.sidecar,
+        "replication": metrics["replication"].median() if "replication" in metrics else None,
         "warnings": warnings,
         "atypical": [subject for subject in subjects if subject["atypical"]],
         "data": data,
     }
+
+
+def _shown_measures(group: Result) -> pd.DataFrame:
+    """The p values of the first release's test are not shown: they cannot be believed."""
+    metrics = group.table("metrics")
+    if group.sidecar["Test"] == "rotation":
+        return metrics.drop(columns="p_value")
+    return metrics[list(dict.fromkeys(["group_component", *_LEADING_MEASURES, *metrics]))]
 
 
 def _draw_members(

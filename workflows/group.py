@@ -9,6 +9,8 @@ from fmrilica.interfaces.group.match import MatchCohort
 from fmrilica.interfaces.group.publish import PublishGroup
 from fmrilica.workflows.nodes import NodeMaker, safe_name
 
+_OF_MATCHING = ("match_alpha", "unreliable_weight", "random_seed")
+
 
 def init_cohort_wf(cohort: Cohort, settings: Settings, threads: int) -> Workflow:
     title = f"{cohort.target.name}_desc-{cohort.target.method}"
@@ -20,10 +22,9 @@ def init_cohort_wf(cohort: Cohort, settings: Settings, threads: int) -> Workflow
         cohort=cohort,
         sidecars=[run["sidecar"] for run in cohort.runs],
         alignment=cohort.alignment,
-        alpha=settings.match_alpha,
-        random_seed=settings.random_seed,
+        options={name: getattr(settings, name) for name in _OF_MATCHING},
     )
-    recorded = ("match_on", "match_alpha", "assume_aligned", "random_seed")
+    recorded = ("match_on", "assume_aligned", *_OF_MATCHING)
     publish = make.inline(
         PublishGroup,
         "publish",

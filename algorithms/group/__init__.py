@@ -1,1 +1,1 @@
-"""Which components recur across subjects. Start at ``matching``."""
+"""Which components recur across subjects. Start at ``matching``; the test is in ``halves``."""

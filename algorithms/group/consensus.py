@@ -1,102 +1,107 @@
-"""Templates that the components of many subjects agree on.
-
-A run is (components, features) with rows of mean 0 and length 1. A subject is a list of runs.
-"""
+"""Templates that the components of many subjects agree on."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from fmrilica.algorithms.arrays import Array, unit_length
-
-Subject = list[Array]
+from fmrilica.algorithms.group.assignment import Assignment, Subject, assign, closeness
+from fmrilica.algorithms.group.seeds import seed_templates
 
 ROUNDS = 4
 # Two templates that agree this well are one network, and would share its subjects between them.
 DUPLICATE = 0.65
 
+Loadings = list[Array]  # of a subject: for each run, (templates, components)
+
 
 @dataclass(frozen=True)
-class Assignment:
-    """Of one subject, each (runs, templates). ``component`` is -1 where a run had none left."""
+class Consensus:
+    """``templates`` are the sum over all runs of their loadings times their maps."""
 
-    component: Array
-    correlation: Array
+    templates: Array
+    loadings: list[Loadings]
 
-    @property
-    def similarity(self) -> Array:
-        return np.abs(self.correlation).mean(axis=0)
+    @classmethod
+    def of(cls, subjects: list[Subject], loadings: list[Loadings]) -> "Consensus":
+        first, *others = zip(subjects, loadings, strict=True)
+        templates = _contribution(*first)
+        for other in others:
+            templates += _contribution(*other)
+        return cls(templates, loadings)
 
+    def only(self, chosen: Array) -> "Consensus":
+        loadings = [[run[chosen] for run in own] for own in self.loadings]
+        return Consensus(self.templates[chosen], loadings)
 
-def seed_templates(subjects: list[Subject]) -> Array:
-    """Start from the components best supported by other subjects, each with its supporters."""
-    firsts = [subject[0] for subject in subjects]
-    rows, width = np.vstack(firsts), max(len(run) for run in firsts)
-    owner = np.repeat(np.arange(len(firsts)), [len(run) for run in firsts])
-    slot = np.concatenate([np.arange(len(run)) for run in firsts])
-    gram = np.zeros((len(rows), len(firsts), width), np.float32)
-    gram[:, owner, slot] = rows @ rows.T
-    partner = np.abs(gram).argmax(axis=2)
-    agreement = np.take_along_axis(gram, partner[..., None], axis=2)[..., 0]
-    partner += np.searchsorted(owner, np.arange(len(firsts)))
-    agreement *= partner[partner, owner[:, None]] == np.arange(len(rows))[:, None]  # mutual only
-    free = np.ones(len(rows), bool)
-    weights: list[Array] = []
-    while free.any() and len(weights) < 1.5 * width + 2:
-        votes = agreement * free[partner]
-        seed = np.where(free, (votes**2).sum(axis=1), -1).argmax()
-        weights.append(np.bincount(partner[seed], votes[seed], len(rows)))
-        free[partner[seed][votes[seed] != 0]] = free[seed] = False
-    return np.array(weights, np.float32) @ rows
+    def without(self, index: int, subject: Subject) -> Array:
+        """The templates of all but one subject, who must not be scored against itself."""
+        others = self.templates - _contribution(subject, self.loadings[index])
+        is_rounding = np.vecdot(others, others) < 1e-8 * np.vecdot(self.templates, self.templates)
+        others[is_rounding] = 0
+        return others
+
+    def assignments(self, subjects: list[Subject]) -> list[Assignment]:
+        return [assign(own, self.without(index, own)) for index, own in enumerate(subjects)]
 
 
-def refine(
-    subjects: list[Subject], templates: Array, prune: bool = True
-) -> tuple[Array, list[Assignment]]:
-    """Alternate assignment and averaging. No subject is scored against its own contribution."""
-    assignments = [assign(subject, templates) for subject in subjects]
+def find_consensus(subjects: list[Subject]) -> Consensus:
+    """From scratch: seed, alternate one-to-one assignment with averaging, then gather pieces."""
+    if len(subjects) == 1:
+        count, runs = len(subjects[0][0].maps), enumerate(subjects[0])
+        loadings = [np.eye(count, len(run.maps), dtype="f4") * (not index) for index, run in runs]
+        return Consensus.of(subjects, [loadings])
+    seeds = seed_templates(subjects)
+    assignments = [assign(subject, seeds) for subject in subjects]
     for _ in range(ROUNDS):
-        templates = np.zeros_like(templates)
-        for subject, assignment in zip(subjects, assignments, strict=True):
-            templates += contribution(subject, assignment)
-        retained = _distinct(templates) if prune else slice(None)
-        templates = templates[retained]
-        assignments = [
-            assign(subject, templates - contribution(subject, assignment)[retained])
-            for subject, assignment in zip(subjects, assignments, strict=True)
-        ]
-    return templates, assignments
+        parts = zip(subjects, assignments, _shares(assignments), strict=True)
+        found = _distinct(Consensus.of(subjects, [_one_to_one(*part) for part in parts]))
+        assignments = found.assignments(subjects)
+    pieces = [
+        _with_pieces(subject, found.without(index, subject), share)
+        for index, (subject, share) in enumerate(zip(subjects, _shares(assignments), strict=True))
+    ]
+    return _distinct(Consensus.of(subjects, pieces))
 
 
-def assign(subject: Subject, templates: Array) -> Assignment:
-    """Pair each run's components with templates, one to one, for the largest sum of r²."""
-    templates = unit_length(templates)
-    component = np.full((len(subject), len(templates)), -1)
-    correlation = np.zeros(component.shape, np.float32)
-    for index, run in enumerate(subject):
-        r = templates @ run.T
-        rows, columns = linear_sum_assignment(r * r, maximize=True)
-        component[index, rows], correlation[index, rows] = columns, r[rows, columns]
-    return Assignment(component, correlation)
+def _shares(assignments: list[Assignment]) -> Array:
+    """(subjects, templates): how much each run of a subject counts."""
+    n_runs = np.array([[len(own.component)] for own in assignments], np.float32)
+    return closeness(np.array([own.similarity for own in assignments])) / n_runs
 
 
-def contribution(subject: Subject, assignment: Assignment) -> Array:
-    """The subject's part of each template. Weighting by r keeps out those who lack the network.
+def _one_to_one(subject: Subject, assignment: Assignment, share: Array) -> Loadings:
+    """A run gives each template the component paired with it, weighted by their r."""
+    return [
+        (chosen[:, None] == np.arange(len(run.maps))) * np.outer(r * share, run.weights)
+        for run, chosen, r in zip(
+            subject, assignment.component, assignment.correlation, strict=True
+        )
+    ]
 
-    A template that the subject has to itself gets exactly this, so leaving it out leaves zero.
-    """
-    weights = assignment.correlation / len(subject)
-    parts = zip(subject, assignment.component, weights, strict=True)
-    return np.sum([run[chosen] * weight[:, None] for run, chosen, weight in parts], axis=0)
+
+def _with_pieces(subject: Subject, templates: Array, share: Array) -> Loadings:
+    """Runs cut a network in different ways, so here all components count: each by its r, times
+    the ratio of that r to its best with any template."""
+    loadings = []
+    for run in subject:
+        r = run.correlations(templates)
+        nearness = np.abs(r) / np.maximum(np.abs(r).max(axis=0), 1e-6)
+        loadings.append(r * nearness * np.outer(share, run.weights))
+    return loadings
 
 
-def _distinct(templates: Array) -> Array:
-    """Positions of the templates that repeat no stronger one."""
-    unit = unit_length(templates)
+def _contribution(subject: Subject, loadings: Loadings) -> Array:
+    first, *others = (own @ run.maps for run, own in zip(subject, loadings, strict=True))
+    return sum(others, first)
+
+
+def _distinct(found: Consensus) -> Consensus:
+    """Without the templates that repeat a stronger one."""
+    unit = unit_length(found.templates)
     overlap = np.abs(unit @ unit.T)
     retained: list[int] = []
-    for index in np.argsort(-np.linalg.norm(templates, axis=1), kind="stable"):
+    for index in np.argsort(-np.linalg.norm(found.templates, axis=1), kind="stable"):
         if overlap[index, retained].max(initial=0) < DUPLICATE:
             retained.append(index)
-    return np.array(retained)
+    return found.only(np.array(retained))

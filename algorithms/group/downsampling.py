@@ -1,10 +1,13 @@
 """Small stand-ins for maps, so that the maps of a whole study need not be in memory."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from fmrilica.algorithms.arrays import Array, unit_length
 from fmrilica.algorithms.group import surrogates
+from fmrilica.algorithms.group.surrogates import Surrogate
 
 MAX_FEATURES = 5000
 
@@ -13,9 +16,10 @@ class Downsampler:
     """Averages the voxels of ``mask`` within cubes, the smallest that leave MAX_FEATURES.
 
     A mask with one axis is a list of voxels of unknown position, or ``in_time``, of volumes.
+    The ``affine`` tells which axis runs from left to right. Without one, the first does.
     """
 
-    def __init__(self, mask: Array, in_time: bool = False) -> None:
+    def __init__(self, mask: Array, affine: Array | None = None, in_time: bool = False) -> None:
         self.in_time, self.n_features = in_time, int(mask.sum())
         positions, edge = np.argwhere(mask), 1
         while True:
@@ -28,10 +32,10 @@ class Downsampler:
         # With these weights, dot products of pooled rows are those of the cube-averaged maps.
         weights = (1 / np.sqrt(counts[cell_of])).astype(np.float32)
         self._pool = sparse.csr_array((weights, (cell_of, np.arange(len(flat)))))
-        coarse = np.zeros(shape, bool)
-        coarse.flat[cells] = True
-        along_one_axis = surrogates.stretch if in_time else surrogates.roll
-        self.surrogate = surrogates.spin(coarse) if mask.ndim > 1 else along_one_axis(len(cells))
+        self._cells = np.zeros(shape, bool)
+        self._cells.flat[cells] = True
+        rightward = [1] if affine is None else unit_length(affine[:3, :3].T)[: mask.ndim, 0]
+        self._lateral = int(np.abs(rightward).argmax())
 
     @classmethod
     def of_time(cls, n_volumes: int) -> "Downsampler":
@@ -43,3 +47,12 @@ class Downsampler:
         centred = (maps - maps.sum(axis=1, keepdims=True) / max(seen.sum(), 1)) * seen
         pooled = (self._pool @ centred.T).T
         return np.ascontiguousarray(unit_length(pooled), np.float32)
+
+    def surrogates(self, runs: list[Array], seed: int) -> Sequence[Surrogate]:
+        """The kinds of surrogate for a study of these downsampled runs."""
+        if self.in_time:
+            return [surrogates.in_time]
+        energy = np.sum([np.square(maps).mean(axis=0) for maps in runs], axis=0)
+        has_room = self._cells.ndim > 1
+        shifts = surrogates.in_space(self._cells, self._lateral, energy, seed) if has_room else []
+        return shifts or [surrogates.in_storage_order]

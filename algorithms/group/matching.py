@@ -1,137 +1,119 @@
 """Which components recur across subjects, in whom, and how surely."""
 
-import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import Array, as_mask, is_smooth, signs
+from fmrilica.algorithms.arrays import Array, signs
 from fmrilica.algorithms.decomposition import heavier_tail
-from fmrilica.algorithms.group import consensus, presence, significance
-from fmrilica.algorithms.group.consensus import Assignment, Subject
+from fmrilica.algorithms.group import averages, halves, presence
+from fmrilica.algorithms.group.assignment import Run, Subject
+from fmrilica.algorithms.group.consensus import Consensus, find_consensus
 from fmrilica.algorithms.group.downsampling import Downsampler
+from fmrilica.algorithms.group.halves import Half
 from fmrilica.algorithms.group.surrogates import Surrogate
-from fmrilica.algorithms.parallel import serial_blas, thread_map
-from fmrilica.algorithms.settings import SETTINGS, Options, Settings
+from fmrilica.algorithms.parallel import thread_map
+from fmrilica.algorithms.settings import Options
 
-# Seeds and null studies use at most this many subjects, which keeps the cost linear. Chance
-# agreement is higher among few subjects than among many, so this errs on the safe side.
-SUBSAMPLE_SUBJECTS = 24
-SUBSAMPLE_RUNS = 3
+FEW = 5  # up to this many subjects, a half is so small that only close matches can pass
 
-Loader = Callable[[int], Array]
+# A run's maps, and whether each is reliable, or None if its method does not say.
+Loader = Callable[[int], tuple[Array, Array | None]]
 
 
 @dataclass(frozen=True)
 class Matching:
-    """The group components, the best supported first. Runs are in the order they were given.
+    """The group components, the best replicated first. Runs are in the order they were given.
 
     With a single subject, its runs take the place of subjects in everything but ``presence``.
     """
 
     subjects: list[Hashable]
-    presence: Array  # (subjects, group components), boolean
+    presence: Array  # (subjects, group components): whether it was found
     components: Array  # (runs, group components): the member's index, or -1
     similarity: Array  # (runs, group components): |r| with the other subjects' template
     signs: Array  # (runs, group components)
     presence_p: Array  # (runs, group components): the p value of the run's subject
-    p_values: Array  # (group components,), corrected for their number
+    p_values: Array  # (group components,), adjusted for the false discovery rate
     retest: Array  # (subjects, group components): mean r between a subject's runs, or NaN
     maps: Array  # (group components, voxels): the mean over subjects
-    t_maps: Array
+    t_maps: Array  # of the members, and only descriptive
+    replication: Array  # (group components,): r between the maps of independent halves
+    probability: Array  # (subjects, group components): that the subject's match is a member
+    n_splits: int
 
 
-def match_components(
-    components: Sequence[Array],
-    *,
-    subjects: Sequence[Hashable] | None = None,
-    mask: Array | None = None,
-    match_on: str = Settings.match_on,
-    alpha: float = Settings.match_alpha,
-    n_jobs: int = 1,
-    random_state: int = Settings.random_seed,
-) -> Matching:
-    """Match components across runs, blind to their sign and order.
+@dataclass(frozen=True)
+class _Members:
+    """Each is (runs, templates)."""
 
-    ``components`` holds a (components, voxels) array a run, or a fitted
-    estimator, with 0 or NaN where the run has no data. It may be a lazy sequence: one run
-    is held at a time. With ``match_on="time"``, give (components, volumes) arrays instead.
-    ``subjects`` labels each run's subject; by default each run is one. ``mask`` is the boolean
-    volume whose voxels, in C order, are the columns: give it, for a better model of chance.
-    """
-    labels = list(range(len(components)) if subjects is None else subjects)
-    if len(components) < 2 or len(labels) != len(components):
-        raise ValueError("matching needs at least two runs, and one subject label for each")
-    SETTINGS["match_on"].check("match_on", match_on)
+    paired: Array  # the run's component, or -1 if it had none left
+    correlation: Array
+    p_values: Array
+    probability: Array
+    found: Array
 
-    def given(run: int) -> Array:
-        fitted: Any = components[run]
-        if hasattr(fitted, "components_"):
-            fitted = fitted.components_ if match_on == "space" else fitted.mixing_.T
-        return np.nan_to_num(np.asarray(fitted, np.float32), posinf=0, neginf=0)
+    @property
+    def components(self) -> Array:
+        return np.where(self.found, self.paired, -1)
 
-    if mask is None and match_on == "space" and is_smooth(given(0)):
-        advice = (
-            "Without a mask, chance is modelled poorly on smooth maps, and p values are too low."
-        )
-        warnings.warn(f"{advice} Pass mask=.", stacklevel=2)
-    voxels = np.ones(given(0).shape[-1], bool) if mask is None else as_mask(mask)
-
-    def load(run: int) -> Array:
-        maps = given(run)
-        if maps.ndim != 2 or maps.shape[1] != voxels.sum():
-            raise ValueError(f"run {run} has shape {maps.shape}, not (components, {voxels.sum()})")
-        return maps if len(maps) else np.zeros((1, maps.shape[1]), np.float32)  # matches nothing
-
-    options = Options(match_alpha=alpha, random_seed=random_state, n_jobs=n_jobs)
-    with serial_blas():
-        return match(load, labels, Downsampler(voxels, match_on == "time"), options)
+    def only(self, chosen: Array) -> "_Members":
+        return _Members(*(getattr(self, own.name)[:, chosen] for own in fields(self)))
 
 
 def match(
     load: Loader, labels: list[Hashable], downsampler: Downsampler, options: Options
 ) -> Matching:
     """``load(run)`` is called twice a run: to downsample it, and for the mean maps."""
-    pooled = [downsampler(load(run)) for run in range(len(labels))]
-    units = _in_canonical_order(_units(labels), pooled)
-    study = [[pooled[run] for run in unit] for unit in units]
-    templates, p_values = _significant_templates(study, downsampler.surrogate, options)
-    components = np.full((len(labels), len(templates)), -1)
-    correlation, presence_p = np.zeros((2, *components.shape))
-    paired = components.copy()
-    found = _memberships(study, templates, downsampler.surrogate, options)
-    for unit, (assignment, member, p) in zip(units, found, strict=False):
-        paired[unit], correlation[unit] = assignment.component, assignment.correlation
-        components[unit], presence_p[unit] = np.where(member, assignment.component, -1), p
-    retained = sum((components[unit] >= 0).any(axis=0).astype(int) for unit in units) >= np.int64(2)
-    components, correlation, paired = (
-        components[:, retained],
-        correlation[:, retained],
-        paired[:, retained],
+    runs = [_weighted(*load(run), downsampler, options) for run in range(len(labels))]
+    units = _shuffled(_units(labels), runs, options.random_seed)
+    study = [[runs[run] for run in unit] for unit in units]
+    in_order = [run.maps for subject in study for run in subject]
+    surrogates = downsampler.surrogates(in_order, options.random_seed)
+    tested = halves.tested_halves(study, surrogates, options)
+    whole = find_consensus(study)
+    p_values = halves.p_values(whole.templates, tested)
+    passed = np.flatnonzero(p_values <= options.match_alpha)
+    members = _members(study, units, whole.only(passed), surrogates, options)
+    recurs = np.sum([members.found[unit].any(axis=0) for unit in units], axis=0) >= 2
+    passed, members = passed[recurs], members.only(recurs)
+    maps, t_maps, replication = _average(
+        load, downsampler.n_features, units, whole.only(passed), members, tested
     )
-    maps, t_maps = average_members(
-        load, downsampler.n_features, units, paired, correlation, components >= 0
-    )
+    order = np.argsort(-replication, kind="stable")
+    maps, members = maps[order], members.only(order)
     # A time course has no heavier tail to go by, so most members keep the sign of their maps.
-    votes = (signs(correlation) * (components >= 0)).sum(axis=0)
-    flips = signs(votes) if downsampler.in_time else heavier_tail(maps)
+    votes = (signs(members.correlation) * members.found).sum(axis=0)
+    flips = (signs(votes) if downsampler.in_time else heavier_tail(maps)).astype(np.float32)
+    members = replace(members, correlation=members.correlation * flips)
     runs_of = _runs_by_subject(labels)
-    present = np.array([(components[runs] >= 0).any(axis=0) for runs in runs_of.values()])
-    counted = components if len(runs_of) == 1 else paired
-    retest = [_retest(runs, pooled, counted, signs(correlation)) for runs in runs_of.values()]
+    present = np.array([members.found[own].any(axis=0) for own in runs_of.values()])
+    counted = members.components if len(runs_of) == 1 else members.paired
+    retest = [_retest(own, runs, counted, signs(members.correlation)) for own in runs_of.values()]
     return Matching(
         subjects=list(runs_of),
         presence=present,
-        components=components,
-        similarity=np.abs(correlation),
-        signs=(signs(correlation) * flips).astype(int),
-        presence_p=presence_p[:, retained],
-        p_values=p_values[retained],
+        components=members.components,
+        similarity=np.abs(members.correlation),
+        signs=signs(members.correlation).astype(int),
+        presence_p=members.p_values,
+        p_values=p_values[passed[order]],
         retest=np.where(present, retest, np.nan),
         maps=maps * flips[:, None],
-        t_maps=t_maps * flips[:, None],
+        t_maps=t_maps[order] * flips[:, None],
+        replication=replication[order],
+        probability=np.array([members.probability[own].max(axis=0) for own in runs_of.values()]),
+        n_splits=len(tested) // 2,
+    )
+
+
+def _weighted(
+    maps: Array, reliable: Array | None, downsampler: Downsampler, options: Options
+) -> Run:
+    verdicts = np.ones(len(maps), bool) if reliable is None else reliable
+    return Run(
+        downsampler(maps), np.where(verdicts, 1, options.unreliable_weight).astype(np.float32)
     )
 
 
@@ -148,92 +130,77 @@ def _units(labels: list[Hashable]) -> list[list[int]]:
     return units if len(units) > 1 else [[run] for run in units[0]]
 
 
-def _in_canonical_order(units: list[list[int]], pooled: list[Array]) -> list[list[int]]:
-    """Sort by content, so that the order of subjects, runs and components cannot matter."""
-    keys = [float(np.square(maps * maps).sum(dtype=np.float64)) for maps in pooled]
+def _shuffled(units: list[list[int]], runs: list[Run], seed: int) -> list[list[int]]:
+    """Sorted by content first, so that the order of subjects, runs and components cannot matter."""
+    keys = [float(np.square(run.maps * run.maps).sum(dtype=np.float64)) for run in runs]
     ordered = [sorted(unit, key=keys.__getitem__, reverse=True) for unit in units]
-    return sorted(ordered, key=lambda unit: keys[unit[0]])
+    ordered.sort(key=lambda unit: keys[unit[0]])
+    return [ordered[index] for index in np.random.default_rng([seed, 0]).permutation(len(units))]
 
 
-def _significant_templates(
-    study: list[Subject], surrogate: Surrogate, options: Options
-) -> tuple[Array, Array]:
-    chosen = np.linspace(0, len(study) - 1, min(len(study), SUBSAMPLE_SUBJECTS)).round().astype(int)
-    subsample = [study[index][:SUBSAMPLE_RUNS] for index in chosen]
-    templates, assignments = consensus.refine(study, consensus.seed_templates(subsample))
-    rng = np.random.default_rng([options.random_seed, 1])
-    observed = significance.match_statistic(subsample, templates, assignments, surrogate, rng)
-    p_values = significance.corrected_p_values(
-        observed, subsample, surrogate, options.random_seed, options.n_jobs, options.progress
-    )
-    retained = np.argsort(-observed, kind="stable")[: (p_values <= options.match_alpha).sum()]
-    return templates[retained], p_values[retained]
-
-
-def _memberships(
-    study: list[Subject], templates: Array, surrogate: Surrogate, options: Options
-) -> Iterator[tuple[Assignment, Array, Array]]:
+def _members(
+    study: list[Subject],
+    units: list[list[int]],
+    whole: Consensus,
+    surrogates: Sequence[Surrogate],
+    options: Options,
+) -> _Members:
     """Assign again, now that chance templates no longer compete, and test each subject."""
-    if not len(templates):
-        return
-    templates, assignments = consensus.refine(study, templates, prune=False)
-    rng = np.random.default_rng([options.random_seed, 2])
-    surrogates = significance.surrogate_maps(templates, surrogate, presence.N_SURROGATES, rng)
+    if not len(whole.templates):
+        nothing = np.zeros((sum(map(len, units)), 0))
+        return _Members(nothing.astype(int), nothing, nothing, nothing, nothing.astype(bool))
+    rng = np.random.default_rng([options.random_seed, 3])
+    copies = presence.copies_of(whole.templates, surrogates, rng)
+    assignments = whole.assignments(study)
     pairs = zip(study, assignments, strict=True)
     tests = list(
-        thread_map(
-            lambda pair: presence.compare_with_null(*pair, surrogates), pairs, options.n_jobs
-        )
+        thread_map(lambda pair: presence.compare_with_chance(*pair, copies), pairs, options.n_jobs)
     )
-    for assignment, test, has in zip(
-        assignments, tests, presence.decide_presence(tests), strict=True
-    ):
-        yield assignment, test.runs & has, test.p_values
+    position = np.argsort(np.concatenate(units))  # of each run in the study
+    unit_of = np.repeat(np.arange(len(units)), [len(unit) for unit in units])[position]
+    probability = presence.probabilities(tests)[unit_of]
+    return _Members(
+        np.vstack([own.component for own in assignments])[position],
+        np.vstack([own.correlation for own in assignments], dtype=float)[position],
+        np.array([test.p_values for test in tests])[unit_of],
+        probability,
+        np.vstack([test.runs for test in tests])[position] & (probability > presence.FOUND),
+    )
 
 
-def _retest(runs: list[int], pooled: list[Array], components: Array, flips: Array) -> Array:
+def _average(
+    load: Loader,
+    n_voxels: int,
+    units: list[list[int]],
+    whole: Consensus,
+    members: _Members,
+    tested: list[Half],
+) -> tuple[Array, Array, Array]:
+    """The mean maps, the members' t maps, and the replication."""
+    shape = (len(whole.templates), n_voxels)
+    mean, t = averages.WeightedMean(*shape), averages.MembersT(*shape)
+    replication = averages.Replication(len(tested), *shape)
+    of_halves = [half.loadings_for(whole.templates) for half in tested]
+    components, flips = members.components, signs(members.correlation).astype(np.float32)
+    for index, unit in enumerate(units if len(whole.templates) else []):
+        for place, run in enumerate(unit):
+            maps, _ = load(run)
+            mean.add(maps, whole.loadings[index][place])
+            t.add(maps, components[run], flips[run])
+            replication.add(
+                maps, {n: half[index][place] for n, half in enumerate(of_halves) if index in half}
+            )
+        t.next_subject()
+    return mean.result(), t.result(), replication.result()
+
+
+def _retest(own: list[int], runs: list[Run], components: Array, flips: Array) -> Array:
     """The mean correlation over pairs of runs, from the length of the sum of unit rows."""
-    held = components[runs] >= 0
+    held = components[own] >= 0
     total = sum(
-        pooled[run][components[run]] * (flips[run] * has)[:, None]
-        for run, has in zip(runs, held, strict=True)
+        runs[run].maps[components[run]] * (flips[run] * has)[:, None]
+        for run, has in zip(own, held, strict=True)
     )
     count = held.sum(axis=0)
     pairs = np.where(count > 1, count * (count - 1), np.nan)
     return (np.square(total).sum(axis=1) - count) / pairs
-
-
-def average_members(
-    load: Loader,
-    n_features: int,
-    units: list[list[int]],
-    paired: Array,
-    correlation: Array,
-    member: Array,
-) -> tuple[Array, Array]:
-    """The mean map, and the one-sample t of the members. A subject's runs are averaged first.
-
-    The mean weighs every paired component by its r with the others, so that a near miss still
-    helps and a subject who lacks the network hardly counts.
-    """
-    shape = (paired.shape[1], n_features)
-    weighted, weights, total, squares, count = np.zeros((5, *shape))
-    for unit in units if paired.size else []:
-        own, seen = np.zeros((2, *shape), np.float32)
-        for run in unit:
-            maps = load(run)
-            covered, maps = maps.any(axis=0), maps[paired[run]] * signs(correlation[run])[:, None]
-            weight = (np.abs(correlation[run]) / len(unit)).astype(np.float32)[:, None]
-            weighted += weight * maps
-            weights += weight * covered
-            own += maps * member[run, :, None]
-            seen += covered & member[run, :, None]
-        own /= np.maximum(seen, 1)
-        total += own
-        squares += own * own
-        count += seen > 0
-    mean = total / np.maximum(count, 1)
-    variance = np.maximum(squares - total * mean, 0) / np.maximum(count - 1, 1)
-    error = np.sqrt(variance / np.maximum(count, 1))
-    t = np.divide(mean, error, out=np.zeros_like(mean), where=(count > 1) & (error > 1e-6))
-    return (weighted / np.maximum(weights, 1e-12)).astype(np.float32), t.astype(np.float32)

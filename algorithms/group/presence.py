@@ -1,80 +1,119 @@
-"""Whether a subject has a group component, or was only paired with it for want of better."""
+"""Whether a subject's match is the group component, or was only paired with it for want of better.
 
+The matches of a template are a mixture: chance ones, distributed as its surrogates' are, and
+members', which follow Student's t on Fisher's scale. Their centre, width and share are fitted.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.group.consensus import Assignment, Subject
-from fmrilica.algorithms.group.significance import fisher_z
+from fmrilica.algorithms.group.assignment import Assignment, Subject
+from fmrilica.algorithms.group.surrogates import Surrogate
 
-N_SURROGATES = 99
-CERTAIN_P = 0.01  # present, however unlike the others
-DOUBTFUL_P = 0.2  # absent, however common the component
+N_COPIES = 99
+FOUND = 0.5  # the probability above which a subject is a member
+DOUBTFUL_P = 0.2  # a match that is weaker is no member, however common the component
 RUN_P = 0.05
 EM_STEPS = 30
+# Heavy tails, and a least width, leave room for a subject whose scans are worse than the rest.
+DEGREES_OF_FREEDOM, LEAST_WIDTH = 4, 0.05
+_GRID = np.linspace(0, 2.7, 271)  # of Fisher's z
+_KERNEL_STEPS = 3
 
 
 @dataclass(frozen=True)
 class SubjectTest:
-    """One subject against its own chance matches. Each is (templates,), on Fisher's scale."""
+    """One subject against its own chance matches."""
 
-    observed: Array
-    null_mean: Array
-    null_std: Array
-    p_values: Array
+    observed: Array  # (templates,)
+    chance: Array  # (copies, templates)
+    p_values: Array  # (templates,)
     runs: Array  # (runs, templates): those that hold the component, if the subject does
 
 
-def compare_with_null(subject: Subject, assignment: Assignment, surrogates: Array) -> SubjectTest:
+def copies_of(templates: Array, surrogates: Sequence[Surrogate], rng: np.random.Generator) -> Array:
+    """(copies, templates, features), of all kinds alike."""
+    copies = np.empty((N_COPIES, *templates.shape), np.float32)
+    for index, template in enumerate(templates):
+        own = np.vstack([draw(template, N_COPIES // 2, rng) for draw in surrogates])
+        copies[:, index] = own[np.resize(rng.permutation(len(own)), N_COPIES)]
+    return copies
+
+
+def compare_with_chance(subject: Subject, assignment: Assignment, copies: Array) -> SubjectTest:
     """A subject who lacks a network is paired with the best of its components that other networks
-    leave free. So the ``surrogates``, the templates in wrong places, choose from those too."""
-    rows = surrogates.reshape(-1, surrogates.shape[2])
-    null_matches = [np.abs(rows @ run.T).reshape(*surrogates.shape[:2], -1) for run in subject]
+    leave free. So the ``copies``, the templates in wrong places, choose from those too."""
+    rows = copies.reshape(-1, copies.shape[2])
+    matches = [np.abs(rows @ run.maps.T).reshape(*copies.shape[:2], -1) for run in subject]
     observed = np.abs(assignment.correlation)
     taken = np.zeros(observed.shape, bool)
     for _ in range(3):
-        runs = zip(null_matches, assignment.component, taken, strict=True)
-        null = np.array([_best_free(*run) for run in runs]).swapaxes(0, 1)
-        p_values = _p_value(observed.mean(axis=0), null.mean(axis=1))
-        convincing = (_p_value(observed, null) <= RUN_P) | (observed == observed.max(axis=0))
+        runs = zip(matches, assignment.component, taken, strict=True)
+        chance = np.array([_best_free(*run) for run in runs]).swapaxes(0, 1)
+        p_values = _p_value(observed.mean(axis=0), chance.mean(axis=1))
+        convincing = (_p_value(observed, chance) <= RUN_P) | (observed == observed.max(axis=0))
         convincing &= assignment.component >= 0
         taken = convincing & (p_values <= DOUBTFUL_P)
-    own = fisher_z(null.mean(axis=1))
-    centre, std = own.mean(axis=0), own.std(axis=0) + 0.01
-    return SubjectTest(fisher_z(observed.mean(axis=0)), centre, std, p_values, convincing)
+    return SubjectTest(observed.mean(axis=0), chance.mean(axis=1), p_values, convincing)
 
 
-def decide_presence(tests: list[SubjectTest]) -> Array:
-    """(subjects, templates). Between the two p values, the likelier explanation wins.
-
-    Members' similarities are modelled as normal, and fitted with the prevalence. So a weak match
-    counts where all matches are weak, and not where the others are strong.
-    """
-    observed, centre, std, p_values = (
-        np.array([getattr(test, name) for test in tests], float)
-        for name in ("observed", "null_mean", "null_std", "p_values")
+def probabilities(tests: list[SubjectTest]) -> Array:
+    """(subjects, templates): the posterior probability of being a member."""
+    observed, chance, p_values = (
+        np.array([getattr(test, name) for test in tests]).T
+        for name in ("observed", "chance", "p_values")
     )
-    by_chance = -(((observed - centre) / std) ** 2) / 2 - np.log(std)
-    posterior = np.where(p_values <= RUN_P, 0.99, 0.01)
+    rows = zip(_fisher_z(observed), _fisher_z(chance), p_values, strict=True)
+    return np.reshape([_posterior(*row) for row in rows], observed.shape).T
+
+
+def _posterior(z: Array, chance: Array, p_values: Array) -> Array:
+    by_chance, possible = _density(chance), p_values <= DOUBTFUL_P
+    # From the closest matches down: the other way round, the members' part fits the tail of chance.
+    posterior = np.where(p_values <= max(np.sort(p_values)[1], 0.02), 1.0, 0.0)
     for _ in range(EM_STEPS):
-        mean = np.average(observed, axis=0, weights=posterior)
-        width = np.sqrt(np.average((observed - mean) ** 2, axis=0, weights=posterior))
-        width = np.maximum(width, np.median(std, axis=0))
-        as_member = -((np.minimum(observed - mean, 0) / width) ** 2) / 2 - np.log(width)
-        odds = (posterior.sum(axis=0) + 1) / ((1 - posterior).sum(axis=0) + 1)
-        posterior = np.clip(expit(np.log(odds) + as_member - by_chance), 1e-6, 1)
-    return (p_values <= CERTAIN_P) | ((p_values <= DOUBTFUL_P) & (posterior > 0.5))
+        centre = np.average(z, weights=posterior + 1e-12)
+        variance = np.average((z - centre) ** 2, weights=posterior + 1e-12)
+        width = np.sqrt(variance + LEAST_WIDTH**2)
+        prior_odds = (posterior.sum() + 1) / ((1 - posterior).sum() + 1)
+        odds = prior_odds * np.interp(z, _GRID, _likelihood_ratio(centre, width, by_chance))
+        posterior = possible * odds / (1 + odds)
+    return posterior
 
 
-def _best_free(null_matches: Array, component: Array, taken: Array) -> Array:
-    """(surrogates, templates), from ``null_matches`` (surrogates, templates, components)."""
-    free = np.ones(null_matches.shape[1:], bool)
+def _density(chance: Array) -> Array:
+    """On _GRID, with one more draw spread over all of it for what the others did not reach."""
+    step = _GRID[1]
+    counts = np.bincount(np.rint(chance.ravel() / step).astype(int), minlength=len(_GRID))
+    smooth = ndimage.gaussian_filter1d(counts.astype(float), _KERNEL_STEPS) + 1 / len(_GRID)
+    return smooth / (smooth.sum() * step)
+
+
+def _likelihood_ratio(centre: float, width: float, by_chance: Array) -> Array:
+    """On _GRID. A closer match is never less likely to be a member."""
+    shape = (1 + ((_GRID - centre) / width) ** 2 / DEGREES_OF_FREEDOM) ** (
+        -(DEGREES_OF_FREEDOM + 1) / 2
+    )
+    ratio = shape / (shape.sum() * _GRID[1]) / by_chance
+    below, above = np.split(ratio, [np.searchsorted(_GRID, centre)])
+    return np.maximum.accumulate([*np.minimum.accumulate(below[::-1])[::-1], *above])
+
+
+def _fisher_z(similarity: Array) -> Array:
+    return np.arctanh(np.minimum(similarity, 0.99))
+
+
+def _best_free(matches: Array, component: Array, taken: Array) -> Array:
+    """(copies, templates), from ``matches`` (copies, templates, components)."""
+    free = np.ones(matches.shape[1:], bool)
     free[:, component[taken]] = False
     free[taken, component[taken]] = True
-    return (null_matches * free).max(axis=2)
+    return (matches * free).max(axis=2)
 
 
-def _p_value(observed: Array, null: Array) -> Array:
-    return (1 + (null >= observed).sum(axis=0)) / (1 + len(null))
+def _p_value(observed: Array, chance: Array) -> Array:
+    return (1 + (chance >= observed).sum(axis=0)) / (1 + len(chance))

@@ -1,56 +1,109 @@
-"""Surrogates: a map or a time course, moved so that it keeps its texture and loses its place.
+"""Surrogates: copies of a template that keep its shape and lose its place."""
 
-A ``Surrogate`` draws indices, and ``rows[:, indices]`` are the moved rows.
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from fmrilica.algorithms.arrays import Array, random_orthonormal
+from fmrilica.algorithms.arrays import Array, standardise
 
-Surrogate = Callable[[np.random.Generator], Array]
+# Takes a template, and gives up to so many distinct copies, as rows of mean 0 and length 1.
+Surrogate = Callable[[Array, int, np.random.Generator], Array]
 
-# In standard deviations of the mask. Without a shift, a map of the centre would never move.
-SHIFT = 0.2
+MAX_OVERLAP = 0.3  # a copy with a higher r still lies partly in the template's place
 MAX_STRETCH = 1.6
+N_SHIFTS, LEAST_SHIFTS = 1000, 40
+ENERGY_FACTOR = 1.3  # a copy that gains or loses more than this lies in other tissue
+# Of the cells' mean square: what is taken for noise, and from where on for networks, not tissue.
+NOISE_QUANTILE, TISSUE_QUANTILE = 0.02, 0.6
+# Where the squared tissue profile is below this, a template's neighbours say more than it does.
+FILL_IN = 0.2
+FILL_SIGMA = 0.7  # cells
 
 
-def spin(mask: Array) -> Surrogate:
-    """Rotate or mirror the mask within its own ellipsoid, and shift it a little.
+def in_space(mask: Array, lateral: int, energy: Array, seed: int) -> Sequence[Surrogate]:
+    """Three kinds of shift, as each breaks something that brains share and another keeps.
 
-    Blobs stay blobs and edges stay near edges, so chance overlaps are as heavy-tailed as real ones.
+    Along the ``lateral`` axis, the hemispheres stay put, which keeps midline maps on the midline;
+    or move together, which keeps shapes whole; or in mirror image, which keeps pairs paired.
+    ``energy`` is the mean square of all components in each cell of ``mask``.
     """
-    positions = np.argwhere(mask)
-    centre = positions.mean(axis=0)
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(positions.T)))
-    spanned = variances > 0.01 * variances[-1]  # one slice or a slab turns within its plane
-    radii, axes = np.sqrt(variances[spanned]), axes[:, spanned]
-    round_positions = (positions - centre) @ axes / radii
-    index = np.zeros(mask.shape, int)
-    index[mask] = np.arange(len(positions))
-    nearest = index[tuple(ndimage.distance_transform_edt(~mask, None, False, True))]
-
-    def draw(rng: np.random.Generator) -> Array:
-        moved = round_positions @ random_orthonormal(len(radii), len(radii), rng)
-        moved += rng.normal(0, SHIFT, len(radii))
-        target = positions + ((moved - round_positions) * radii) @ axes.T
-        return nearest[tuple(np.clip(np.rint(target), 0, np.array(mask.shape) - 1).astype(int).T)]
-
-    return draw
+    (box,) = ndimage.find_objects(mask.astype(np.uint8))
+    mask = np.pad(mask[box], [(int(size > 1),) * 2 for size in mask[box].shape])
+    across = np.argwhere(mask)[:, lateral]
+    sides = np.where(across < across.mean(), -1, 1)
+    tissue, rng = tissue_profile(energy), np.random.default_rng(seed)
+    moves = [_shifts(mask, lateral, own, rng) for own in (np.abs(sides), sides, 0 * sides)]
+    return [TissueShifts(mask, tissue, sources) for sources in moves if len(sources) > LEAST_SHIFTS]
 
 
-def roll(length: int) -> Surrogate:
-    """For voxels of unknown position: neighbours in storage are the best guess at neighbours."""
-    return lambda rng: np.roll(np.arange(length), rng.integers(length))[:: rng.choice([-1, 1])]
+def tissue_profile(energy: Array) -> Array:
+    """From 0 to 1 in each cell: how freely components vary there."""
+    low, high = np.quantile(energy, [NOISE_QUANTILE, TISSUE_QUANTILE])
+    return np.sqrt(np.clip((energy - low) / max(high - low, 1e-20), 0, 1), dtype=np.float32)
 
 
-def stretch(length: int) -> Surrogate:
-    """Shift time and change its pace. A shift alone would put a block design back on itself."""
+def _shifts(mask: Array, lateral: int, direction: Array, rng: np.random.Generator) -> Array:
+    """(shifts, cells): the place in the periodic box from which each cell takes its value."""
+    ranges = list(mask.shape)
+    ranges[lateral] = ranges[lateral] if direction.any() else 1
+    chosen = rng.permutation(np.prod(ranges))[:N_SHIFTS]
+    sources = np.zeros((len(chosen), len(direction)), np.int32)
+    for axis, steps in enumerate(np.unravel_index(chosen, ranges)):
+        size, sign = mask.shape[axis], direction if axis == lateral else 1
+        moved = (np.nonzero(mask)[axis] + np.arange(size)[:, None] * sign) % size
+        sources = sources * size + moved.astype(np.int32)[steps]
+    return sources
 
-    def draw(rng: np.random.Generator) -> Array:
-        pace = MAX_STRETCH ** rng.uniform(-1, 1) * rng.choice([-1, 1])
-        return np.rint(rng.uniform(0, length) + pace * np.arange(length)).astype(int) % length
 
-    return draw
+class TissueShifts:
+    """Copies that lie elsewhere in the same tissue.
+
+    The template is divided by the tissue profile, shifted by whole cells, which does not roughen
+    it, and multiplied by the profile again. Only shifts that keep its energy are used, so copies
+    avoid white matter and the outside of the mask as real components do.
+    """
+
+    def __init__(self, mask: Array, tissue: Array, sources: Array) -> None:
+        self._mask, self._tissue, self._sources = mask, tissue, sources
+        kept = [np.bincount(own, tissue**2, mask.size) for own in sources]
+        self._kept = np.array(kept, np.float32)  # (shifts, the box's cells): of each one's energy
+
+    def __call__(self, template: Array, count: int, rng: np.random.Generator) -> Array:
+        bare = self._without_tissue(template)
+        unmoved = np.square(bare[self._mask] * self._tissue).sum()
+        change = np.abs(np.log((self._kept @ bare.ravel() ** 2 + 1e-12) / (unmoved + 1e-12)))
+        allowed = max(np.log(ENERGY_FACTOR), np.partition(change, LEAST_SHIFTS)[LEAST_SHIFTS])
+        shifts = rng.permutation(np.flatnonzero(change <= allowed))[:count]
+        return _elsewhere(bare.take(self._sources[shifts]) * self._tissue, template)
+
+    def _without_tissue(self, template: Array) -> Array:
+        """Over the whole box. Where there is little tissue, the neighbours fill in."""
+        values, weights = np.zeros((2, *self._mask.shape), np.float32)
+        values[self._mask] = (template - np.median(template)) * self._tissue
+        weights[self._mask] = self._tissue**2
+        around, weight = (ndimage.gaussian_filter(own, FILL_SIGMA) for own in (values, weights))
+        return (values + FILL_IN * around / (weight + FILL_IN)) / (weights + FILL_IN)
+
+
+def _along_one_axis(template: Array, count: int, rng: np.random.Generator, stretch: float) -> Array:
+    length = len(template)
+    count = count if stretch > 1 else min(count, length)
+    paces = stretch ** rng.uniform(-1, 1, count) * rng.choice([-1, 1], count)
+    starts = np.resize(rng.permutation(length), (count, 1))
+    sources = np.rint(starts + np.outer(paces, np.arange(length))).astype(int) % length
+    return _elsewhere(template[sources], template)
+
+
+# For voxels of unknown position, neighbours in storage are the best guess at neighbours.
+in_storage_order: Surrogate = partial(_along_one_axis, stretch=1)
+# Time is also stretched, because a shift alone would put a block design back on itself.
+in_time: Surrogate = partial(_along_one_axis, stretch=MAX_STRETCH)
+
+
+def _elsewhere(copies: Array, template: Array) -> Array:
+    """Those that have left the template's place, or failing that, the furthest quarter."""
+    copies = standardise(copies)
+    overlap = np.abs(copies @ standardise(template))
+    return copies[overlap <= max(MAX_OVERLAP, np.sort(overlap)[len(overlap) // 4])]

@@ -36,7 +36,7 @@ class PublishGroup(Step):
             "Method": target.method,
             "Alignment": cohort.alignment,
             "Settings": dict(self.inputs.settings),
-            "Warnings": list(cohort.warnings),
+            "Warnings": [*cohort.warnings, *record["warnings"]],
             "SoftwareVersions": versions(),
             "Sources": [f"bids::{source}" for source in sources],
         }

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.group.matching import Matching
 from fmrilica.algorithms.group.typicality import atypical, typicality
 from fmrilica.formats.columns import TASK_PREFIX
@@ -16,6 +18,7 @@ _MATCH_COLUMNS = (
     *("group_component", "participant_id", "session", "run", "component"),
     *("similarity", "sign", "p_value", "source"),
 )
+_OF_BOOTSTRAP = ("stability", "reliable")
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,20 @@ class MatchedRun:
         within = (result.entities.get(key) for key in ("ses", "run"))
         return cls(result.name, result.participant, result.table("metrics"), *within)
 
+    @property
+    def reliable(self) -> Array | None:
+        """Only the bootstrap gives a verdict."""
+        return self.metrics["reliable"].to_numpy(bool) if "reliable" in self.metrics else None
+
 
 def group_tables(matching: Matching, results: list[MatchedRun]) -> dict[str, pd.DataFrame]:
     """By output key."""
     names = component_names("group", len(matching.p_values))
     members = _members(matching, results, names)
-    presence = pd.DataFrame(matching.presence.astype(int), columns=names)
-    presence.insert(0, "participant_id", matching.subjects)
+    subjects = pd.Index(matching.subjects, name="participant_id", tupleize_cols=False)
     return {
-        "presence": presence,
+        "presence": pd.DataFrame(matching.presence.astype(int), subjects, names).reset_index(),
+        "probability": pd.DataFrame(matching.probability.round(4), subjects, names).reset_index(),
         "matches": members[list(_MATCH_COLUMNS)],
         "metrics": _metrics(matching, members, names),
         "subjects": _subjects(matching, results),
@@ -49,7 +57,7 @@ def group_tables(matching: Matching, results: list[MatchedRun]) -> dict[str, pd.
 
 
 def _members(matching: Matching, results: list[MatchedRun], names: list[str]) -> pd.DataFrame:
-    """A row a member, with its stability and its sign-aligned task correlations."""
+    """A row a member, with its bootstrap measures and its sign-aligned task correlations."""
     rows: list[dict[str, Any]] = []
     for run, result in enumerate(results):
         own = result.metrics.to_dict("records")
@@ -60,24 +68,27 @@ def _members(matching: Matching, results: list[MatchedRun], names: list[str]) ->
             values = (names[group], *identity, member["component"], *scores, result.source)
             rows.append(
                 dict(zip(_MATCH_COLUMNS, values, strict=True))
-                | {"stability": member.get("stability", np.nan), "group": group}
+                | {name: float(member.get(name, np.nan)) for name in _OF_BOOTSTRAP}
+                | {"group": group}
                 | {name: sign * r for name, r in member.items() if name.startswith(TASK_PREFIX)}
             )
     rows.sort(key=lambda row: row["group"])
-    return pd.DataFrame(rows, columns=None if rows else [*_MATCH_COLUMNS, "stability"])
+    return pd.DataFrame(rows, columns=None if rows else [*_MATCH_COLUMNS, *_OF_BOOTSTRAP])
 
 
 def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Means are over subjects, however many runs each has."""
     tasks = [name for name in members if name.startswith(TASK_PREFIX)]
     by_subject = members.groupby(["group_component", "participant_id"])
-    means = by_subject[["similarity", "stability", *tasks]].mean().groupby(level=0).mean()
+    means = by_subject[["similarity", *_OF_BOOTSTRAP, *tasks]].mean().groupby(level=0).mean()
     means = means.reindex(names).reset_index(drop=True).astype(float)
     strength = means[tasks].abs().dropna(how="all")
     conditions = strength.idxmax(axis=1).str.removeprefix(TASK_PREFIX) if len(strength) else None
+    found = matching.presence.sum(axis=0)
+    intervals = [stats.binomtest(count, len(matching.subjects)).proportion_ci() for count in found]
     metrics = {
         "group_component": names,
-        "n_subjects": matching.presence.sum(axis=0),
+        "n_subjects": found,
         "prevalence": matching.presence.mean(axis=0),
         "p_value": matching.p_values,
         "consistency": means["similarity"],
@@ -85,6 +96,11 @@ def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.
         "stability": means["stability"],
         "task_r": strength.max(axis=1),
         "task_condition": conditions,
+        "replication": matching.replication,
+        "prevalence_low": [interval.low for interval in intervals],
+        "prevalence_high": [interval.high for interval in intervals],
+        "presence_error": ((1 - matching.probability) * matching.presence).sum(axis=0) / found,
+        "reliable_share": means["reliable"],
     }
     return pd.DataFrame(metrics, index=means.index).join(means[tasks])
 

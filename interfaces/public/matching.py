@@ -22,7 +22,7 @@ from fmrilica.interfaces.base import refusing_data_of
 from fmrilica.interfaces.group.tables import MatchedRun, group_tables
 from fmrilica.interfaces.public.inputs import settings_of, spec_with
 
-_SETTINGS = ("match_alpha", "random_seed")
+_SETTINGS = ("match_alpha", "unreliable_weight", "random_seed")
 
 
 class _Inputs(spec_with(*_SETTINGS)):  # type: ignore[misc]
@@ -39,21 +39,18 @@ class _Inputs(spec_with(*_SETTINGS)):  # type: ignore[misc]
     subjects = traits.List(traits.Str(), desc="each run's subject (every run is one)")
     metrics_files = InputMultiObject(
         File(exists=True, resolve=True),
-        desc="each run's metrics, for its components' names and stability",
+        desc="each run's metrics, for its components' names, stability and reliability",
     )
 
 
 class _Outputs(TraitedSpec):
     components = File(desc="4D mean maps, a volume a group component; undefined if there is none")
     t_maps = File(desc="4D: the members' one-sample t, which is only descriptive")
-    presence = File(
-        exists=True, resolve=True, desc="TSV: 0 or 1 for each subject and group component"
-    )
-    matches = File(
-        exists=True, resolve=True, desc="TSV: which component of which run belongs to which"
-    )
-    metrics = File(exists=True, resolve=True, desc="TSV of measures: a row a group component")
-    subjects = File(exists=True, resolve=True, desc="TSV: how typical each subject is")
+    presence = File(exists=True, desc="TSV: 0 or 1 for each subject and group component")
+    probability = File(exists=True, desc="TSV: the probability behind each entry of presence")
+    matches = File(exists=True, desc="TSV: which component of which run belongs to which")
+    metrics = File(exists=True, desc="TSV of measures: a row a group component")
+    subjects = File(exists=True, desc="TSV: how typical each subject is")
 
 
 class MatchComponents(SimpleInterface):
@@ -75,9 +72,9 @@ class MatchComponents(SimpleInterface):
         options = Options(**settings_of(self.inputs, *_SETTINGS), n_jobs=self.inputs.num_threads)
         with refusing_data_of(self.inputs.in_files[0]), serial_blas():
             matching = match(
-                lambda run: _maps(images[run], space),
+                lambda run: (_maps(images[run], space), runs[run].reliable),
                 [run.participant for run in runs],
-                Downsampler(space.mask),
+                Downsampler(space.mask, space.grid.affine),
                 options,
             )
         for key, table in group_tables(matching, runs).items():

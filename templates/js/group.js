@@ -22,6 +22,11 @@ const viewer = new Viewer();
 const state = {};
 
 const pText = (p) => (p < 0.001 ? "p < 0.001" : `p = ${p.toFixed(3)}`);
+const replicationText = (metrics) => `replication ${fixed(metrics.replication)}`;
+const intervalText = ({ prevalence_low: low, prevalence_high: high }) =>
+  low === undefined || state.data.subjects.length < 2
+    ? ""
+    : ` (${Math.round(100 * low)}–${percent(high)})`;
 const brain = (src, alt) => el("img", { class: "brain", src, alt });
 const address = (component, subject) =>
   [...state.key.split("/"), component, subject].filter(Boolean);
@@ -32,13 +37,14 @@ function entry({ metrics, picture, course }) {
     "a",
     { class: "entry", href: `#${address(name).join("/")}`, "data-component": name },
     picture ? el("img", { src: picture, alt: "" }) : sparkline(course),
-    el("span", {}, el("strong", {}, name), ` in ${percent(metrics.prevalence)}`),
     el(
       "span",
       {},
-      pText(metrics.p_value),
-      metrics.task_r !== null && `, task r ${fixed(metrics.task_r)}`,
+      el("strong", {}, name),
+      metrics.task_r !== null && ` task r ${fixed(metrics.task_r)}`,
     ),
+    "replication" in metrics && el("span", {}, replicationText(metrics)),
+    el("span", {}, `found in ${percent(metrics.prevalence)}`, intervalText(metrics)),
   );
   return el("li", {}, link);
 }
@@ -54,32 +60,46 @@ function showGroup(key) {
   showOnly("data-group", key);
   byId("components").hidden = !data.components.length;
   byId("viewer").hidden = !data.space;
+  byId("t-note").hidden = !data.space;
   byId("overview").replaceChildren(...data.components.map(entry));
   state.listed = drawMatrix(data, members);
 }
 
 function showComponent({ metrics, picture, map, t, peak }) {
-  const found = `in ${metrics.n_subjects} of ${state.data.subjects.length} subjects`;
+  const badges = [
+    "replication" in metrics && badge(replicationText(metrics), "good"),
+    badge(`found in ${metrics.n_subjects} of ${state.data.subjects.length} subjects`),
+    "p_value" in metrics && badge(pText(metrics.p_value)),
+  ];
   byId("component-name").textContent = metrics.group_component;
-  byId("badges").replaceChildren(badge(found, "good"), badge(pText(metrics.p_value)));
+  byId("badges").replaceChildren(...badges.filter(Boolean));
   showMeasures(metrics);
   const link = byId("overview").querySelector(`[data-component="${metrics.group_component}"]`);
   markCurrent(byId("overview"), link);
   reveal(byId("overview"), link);
   if (map) {
-    const layers = { "mean z": map, "t map": t };
+    const layers = { "mean z": map, "descriptive t": t };
     viewer.show({ picture, space: state.data.space, layers, places: { "Jump to peak": peak } });
   }
+}
+
+/** The model never knows for certain, whatever its figure rounds to. */
+function probabilityText(subject) {
+  const value = state.data.probability?.[subject][state.names.indexOf(state.name)];
+  if (value === undefined) return "";
+  const text = value > 0.99 ? "over 0.99" : value < 0.01 ? "under 0.01" : fixed(value);
+  return `The probability that its best match is this component is ${text}. `;
 }
 
 function memberFigure(member, subject) {
   const report = `${encodeURIComponent(subject)}.html`;
   if (!member) {
     const caption = [
-      "None of its components matches better than chance. ",
+      probabilityText(subject),
+      "The subject may still have the network: one run's ICA can miss or split it. ",
       el("a", { href: report }, "Open its report"),
     ];
-    return figure(`${subject} lacks it`, "", [], caption);
+    return figure(`${subject}: not found`, "", [], caption);
   }
   const link = el(
     "a",
@@ -88,7 +108,8 @@ function memberFigure(member, subject) {
   );
   const runs = member.n_runs > 1 ? `, the best of ${member.n_runs} runs` : "";
   const caption = [
-    `Similarity ${fixed(member.similarity)}, p = ${fixed(member.p_value)}${runs}. `,
+    `Similarity ${fixed(member.similarity)}${runs}. `,
+    probabilityText(subject),
     link,
   ];
   const picture = member.picture ? brain(member.picture, "The subject's map") : [];

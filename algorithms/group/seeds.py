@@ -1,0 +1,46 @@
+"""First templates: the components that other subjects support best, each with its supporters."""
+
+import numpy as np
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.group.assignment import Run, Subject, closeness
+
+# Bounds on both keep the cost linear. Among 40, a network that 10% have is absent once in 70.
+SEED_SUBJECTS, SUPPORTING_SUBJECTS = 40, 200
+SUPPORT_POWER = 6  # of r, so that a few close matches count for more than many loose ones
+# Beyond the components of a usual run, for networks that not all have. A large study gets more:
+# it can confirm a rare network, which must first find a place among the clusters of chance.
+SPARE_TEMPLATES, SUBJECTS_PER_SPARE = 5, 3
+
+
+def seed_templates(subjects: list[Subject]) -> Array:
+    """From the subjects' first runs. The subjects must be in random order."""
+    runs = [subject[0] for subject in subjects[:SUPPORTING_SUBJECTS]]
+    sizes = [len(run.maps) for run in runs]
+    starts, weights = np.cumsum([0, *sizes[:-1]]), np.concatenate([run.weights for run in runs])
+    seeds = np.vstack([run.maps for run in runs[:SEED_SUBJECTS]])
+    matches = [_mutual_matches(seeds, starts[:SEED_SUBJECTS], run) for run in runs]
+    own, r = (np.column_stack(columns) for columns in zip(*matches, strict=True))
+    partner = own + starts  # (seeds, runs), among all components
+    r[partner == np.arange(len(seeds))[:, None]] = 0
+    support = np.abs(r) ** SUPPORT_POWER * weights[partner] * weights[: len(seeds), None]
+    wanted = np.median(sizes) + max(SPARE_TEMPLATES, len(runs) // SUBJECTS_PER_SPARE)
+    free = np.ones(sum(sizes), bool)
+    templates: list[Array] = []
+    while free[: len(seeds)].any() and len(templates) < wanted:
+        seed = np.where(free[: len(seeds)], np.vecdot(support, free[partner]), -1).argmax()
+        votes = r[seed] * free[partner[seed]]
+        votes *= closeness(np.abs(votes)) * weights[partner[seed]]
+        supporters = (votes[i] * runs[i].maps[own[seed, i]] for i in np.flatnonzero(votes))
+        templates.append(sum(supporters, max(np.abs(votes).max(), 0.01) * seeds[seed]))
+        free[partner[seed][votes != 0]] = free[seed] = False
+    return np.array(templates, np.float32)
+
+
+def _mutual_matches(seeds: Array, starts: Array, run: Run) -> tuple[Array, Array]:
+    """Each seed's best match in ``run``, and their r, which is 0 if that component prefers another
+    of the seed's run. Each run of ``seeds`` begins at one of ``starts``."""
+    r, rows = seeds @ run.maps.T, np.arange(len(seeds))
+    match, owner = np.abs(r).argmax(axis=1), np.searchsorted(starts, rows, "right") - 1
+    mutual = np.abs(r[rows, match]) == np.maximum.reduceat(np.abs(r), starts)[owner, match]
+    return match, r[rows, match] * mutual
