@@ -186,7 +186,7 @@ class Settings:
     match_alpha: float = _group(
         0.05, "the false discovery rate of group components", SHARE, "P", parameter="alpha")
     unreliable_weight: float = _group(
-        0.25, "in the group maps, of a component that the bootstrap did not find reliable", SHARE,
+        0.5, "in the group maps, of a component that the bootstrap did not find reliable", SHARE,
         "WEIGHT")
     assume_aligned: bool = _group(False, "match native-space maps as they lie")
 

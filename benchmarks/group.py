@@ -17,8 +17,8 @@ WITH_BLOBS = {name: population for name, population in NULLS.items() if populati
 # None of these was used to choose a constant.
 HARDER = {
     "clean maps of 5 mm, uneven blobs": {"voxel_mm": 5, "noise": 0.01, "size_spread": 0.4},
-    "30 maps, small blobs": {"n_maps": 30, "blob_mm": 12, "noise": 0.03},
     "5 maps, large blobs": {"n_maps": 5, "blob_mm": 32, "noise": 0.03, "noise_mm": 30},
+    "50 maps that tile the brain": {"voxel_mm": 10, "n_maps": 50, "blob_mm": 26, "tiled": True},
 }
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from nilearn.datasets import load_mni152_brain_mask, load_mni152_gm_template
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 FWHM_PER_SIGMA = 2.355
 
@@ -26,7 +27,7 @@ class Population:
     jitter_mm: float = 1.0  # of a subject's version of a network
     mirrored: bool = False
     in_grey: bool = False
-    cut_by_grey: bool = True  # else only the blobs' centres keep to the grey matter
+    tiled: bool = False  # a subject's maps keep apart, as ICA's do
     grey_noise: float = 0.0  # how much stronger the noise is there, as a share
 
 
@@ -63,7 +64,8 @@ def draw_study(population, n_subjects, seed, holders=()):
     runs = []
     for has in presence:
         own = [_jittered(population, networks[index], rng) for index in np.flatnonzero(has)]
-        own += [_place(population, rng) for _ in range(population.n_maps - len(own))]
+        while len(own) < population.n_maps:
+            own.append(_place_apart(population, own, rng))
         maps = np.array([_draw(population, blobs) + _noise(population, rng) for blobs in own])
         runs.append(rng.permutation(maps / maps.std(axis=1, keepdims=True)))
     return runs, np.array([_draw(population, blobs) for blobs in networks]), presence
@@ -97,6 +99,15 @@ def _place(population, rng):
     return np.column_stack([centres, widths / FWHM_PER_SIGMA])
 
 
+def _place_apart(population, others, rng):
+    if not (population.tiled and population.n_blobs and others):
+        return _place(population, rng)
+    taken = np.vstack(others)[:, :3]
+    taken = np.vstack([taken, taken * [-1, 1, 1]]) if population.mirrored else taken
+    tries = [_place(population, rng) for _ in range(6)]
+    return max(tries, key=lambda blobs: cdist(blobs[:, :3], taken).min())
+
+
 def _jittered(population, blobs, rng):
     return blobs + rng.normal(0, population.jitter_mm, blobs.shape) * [1, 1, 1, 0]
 
@@ -107,7 +118,7 @@ def _draw(population, blobs):
     for blob in np.vstack([blobs, blobs * [-1, 1, 1, 1]]) if population.mirrored else blobs:
         offsets = positions - blob[:3].astype(np.float32)
         values += np.exp(np.vecdot(offsets, offsets) / np.float32(-2 * blob[3] ** 2))
-    return values * grey if population.in_grey and population.cut_by_grey else values
+    return values * grey if population.in_grey else values
 
 
 def _noise(population, rng):

@@ -9,8 +9,8 @@ from fmrilica.algorithms.arrays import Array
 
 # As shares of a template's best matches: below the first a match counts for nothing, and from the
 # second on, in full. Otherwise the many who lack a rare network would drown the few who have it.
-LOOSE, CLOSE = 0.4, 0.7
-BEST_SHARE = 0.05  # of the subjects, whose matches are a template's best
+LOOSE, CLOSE = 0.3, 0.6
+BEST_SHARE, LEAST_BEST = 0.05, 3  # of the subjects, whose matches are a template's best
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,6 @@ def assign(subject: Subject, templates: Array) -> Assignment:
 
 def closeness(similarity: Array) -> Array:
     """From 0 to 1 for (subjects, ...), by how near a match comes to the template's best ones."""
-    count = max(int(BEST_SHARE * len(similarity)), 1)
+    count = max(int(BEST_SHARE * len(similarity)), LEAST_BEST)
     best = np.maximum(np.sort(similarity, axis=0)[-count:].mean(axis=0), 1e-6)
     return np.clip((similarity / best - LOOSE) / (CLOSE - LOOSE), 0, 1)

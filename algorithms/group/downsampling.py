@@ -52,7 +52,8 @@ class Downsampler:
         """The kinds of surrogate for a study of these downsampled runs."""
         if self.in_time:
             return [surrogates.in_time]
-        energy = np.sum([np.square(maps).mean(axis=0) for maps in runs], axis=0)
-        has_room = self._cells.ndim > 1
-        shifts = surrogates.in_space(self._cells, self._lateral, energy, seed) if has_room else []
-        return shifts or [surrogates.in_storage_order]
+        if self._cells.ndim == 1:
+            return [surrogates.in_storage_order]
+        tissue = surrogates.tissue_profile(runs)
+        shifts = surrogates.in_space(self._cells, self._lateral, tissue, seed)
+        return shifts or [surrogates.in_storage_order]  # a tiny mask has no room for shifts

@@ -6,22 +6,25 @@ averaged however they depend on each other, and 1 / e is a p value.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import logsumexp, rel_entr
+from scipy.special import logsumexp, ndtr, ndtri
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.group.assignment import Subject, assign
+from fmrilica.algorithms.group.assignment import Subject
 from fmrilica.algorithms.group.surrogates import Surrogate
 
-# The alternatives: that a share (a rate) of the subjects match as well as only the top level of
-# the chance matches do. Any choice of them gives a valid e-value, and only its power changes.
-LEVELS = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002)
-RATES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.99)
-# Anatomy favours some places two or three times over, which a large study could confirm. Against
-# alternatives of at least this many times chance, such a place loses evidence with each subject.
-LEAST_EFFECT = 8
+# A match's p value counts by the bin that it falls in. The surrogates resolve no finer one.
+EDGES = np.array([0, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1])
+# The alternatives: that a share of the subjects match better than chance. Theirs are better by so
+# many standard deviations on the normal scale, or they all lie in such a top share of the chance
+# matches. Any choice gives a valid e-value, and only its power changes.
+PREVALENCES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 0.99)
+EFFECTS, TOP_SHARES = (1.3, 1.8, 2.5), (0.002, 0.005, 0.01, 0.02, 0.05)
+# Anatomy favours some places more than a tissue profile can tell, which a large study could
+# confirm. So we try only alternatives against which this effect in all subjects loses evidence.
+ANATOMY_EFFECT = 0.6
 LEAST_LOG_E = 3.5  # an alternative that could not be expected to reach this would only dilute
 CHANCE_MATCHES, MAX_COPIES = 1200, 300  # for each template and kind of surrogate
 REFERENCE_SUBJECTS, MAX_RUNS = 24, 3
@@ -34,59 +37,72 @@ def log_e_values(
     rng: np.random.Generator,
 ) -> Array:
     """A subject's match is judged by the kind of surrogate that is least in its favour."""
-    subjects = [subject[:MAX_RUNS] for subject in subjects]
-    observed = np.array([assign(subject, templates).similarity for subject in subjects])
-    reference = _Reference(subjects[:REFERENCE_SUBJECTS])
-    count = min(CHANCE_MATCHES // reference.n_subjects, MAX_COPIES)
+    everyone = _Matcher(subjects, templates)
+    reference = _Matcher(subjects[:REFERENCE_SUBJECTS], templates)
+    count = min(CHANCE_MATCHES // min(len(subjects), REFERENCE_SUBJECTS), MAX_COPIES)
 
-    def log_e(template: Array, similarity: Array) -> float:
-        reached, n_draws = np.zeros(len(similarity)), 0
+    def log_e(index: int, template: Array) -> float:
+        observed = everyone.own_matches(index)
+        reached, n_draws = np.zeros(len(subjects)), 0
         for surrogate in surrogates:
-            chance = np.sort(reference.best_matches(surrogate(template, count, rng)), axis=None)
-            reached = np.maximum(reached, 1 - np.searchsorted(chance, similarity) / len(chance))
+            chance = np.sort(reference.matches(index, surrogate(template, count, rng)), axis=None)
+            reached = np.maximum(reached, 1 - np.searchsorted(chance, observed) / len(chance))
             n_draws += len(chance)
             if log_evidence(reached) < 0:  # further kinds could only lower it
                 return -np.inf
         return log_evidence(reached + 1 / (1 + n_draws))
 
-    return np.array([log_e(*pair) for pair in zip(templates, observed.T, strict=True)])
+    return np.array([log_e(*pair) for pair in enumerate(templates)])
 
 
-class _Reference:
-    """The subjects in whom chance matches are counted."""
+class _Matcher:
+    """A subject's match with a template, or with a copy in its place: the best |r| among a run's
+    components that no other template matches better, averaged over the subject's runs."""
 
-    def __init__(self, subjects: list[Subject]) -> None:
-        runs = [run.maps for subject in subjects for run in subject]
-        self.n_subjects, self._maps = len(subjects), np.vstack(runs)
-        self._first_maps = np.cumsum([0, *map(len, runs[:-1])])
-        self._n_runs = np.array([len(subject) for subject in subjects])
+    def __init__(self, subjects: list[Subject], templates: Array) -> None:
+        self._runs = [run for subject in subjects for run in subject[:MAX_RUNS]]
+        self._n_runs = np.minimum([len(subject) for subject in subjects], MAX_RUNS)
+        self._r = np.abs(np.hstack([run.correlations(templates) for run in self._runs]))
 
-    def best_matches(self, copies: Array) -> Array:
-        """(subjects, copies): the best |r| of a run, averaged over the subject's runs."""
-        best = np.maximum.reduceat(np.abs(self._maps @ copies.T), self._first_maps)
-        first_runs = np.cumsum(self._n_runs) - self._n_runs
-        return np.add.reduceat(best, first_runs) / self._n_runs[:, None]
+    @cached_property
+    def _maps(self) -> Array:
+        return np.vstack([run.maps for run in self._runs])
+
+    def own_matches(self, index: int) -> Array:
+        return self._best(index, self._r[index, :, None])[:, 0]
+
+    def matches(self, index: int, copies: Array) -> Array:
+        """(subjects, copies)."""
+        return self._best(index, np.abs(self._maps @ copies.T))
+
+    def _best(self, index: int, r: Array) -> Array:
+        rivals = np.delete(self._r, index, axis=0).max(axis=0, initial=0)[:, None]
+        first_maps = np.cumsum([0, *(len(run.maps) for run in self._runs[:-1])])
+        best = np.maximum.reduceat(r * (r >= rivals), first_maps)
+        return np.add.reduceat(best, np.cumsum(self._n_runs) - self._n_runs) / self._n_runs[:, None]
 
 
 def log_evidence(p_values: Array) -> float:
-    """The log e-value of n subjects' independent p values.
-
-    If x of them are at most a level q, the likelihood ratio for a rate θ is
-    (θ / q)^x · ((1 - θ) / (1 - q))^(n - x). The e-value is its mean over the alternatives.
-    """
-    level, rate = _alternatives(len(p_values))
-    close = (p_values[:, None] <= level).sum(axis=0)
-    others = len(p_values) - close
-    ratios = close * np.log(rate / level) + others * np.log((1 - rate) / (1 - level))
+    """The log e-value of subjects' independent p values: the mean, over the alternatives, of
+    their likelihood ratio against the uniform distribution."""
+    bins = np.clip(np.searchsorted(EDGES, p_values) - 1, 0, len(EDGES) - 2)
+    ratios = _log_ratios(len(p_values))[:, bins].sum(axis=1)
     return float(logsumexp(ratios) - np.log(len(ratios)))
 
 
 @cache
-def _alternatives(n_subjects: int) -> tuple[Array, Array]:
-    level, rate = np.meshgrid(LEVELS, RATES)
-    expected = n_subjects * (rel_entr(rate, level) + rel_entr(1 - rate, 1 - level))
-    tried = (rate >= np.minimum(LEAST_EFFECT * level, 0.8)) & (expected >= LEAST_LOG_E)
-    return level[tried], rate[tried]
+def _log_ratios(n_subjects: int) -> Array:
+    """(alternatives, bins), for one subject."""
+    null = np.diff(EDGES)
+    members = [*map(_bin_shares, EFFECTS), *(null * (EDGES[1:] <= q) / q for q in TOP_SHARES)]
+    shares = np.array([(1 - p) * null + p * own for p in PREVALENCES for own in members])
+    ratios = np.log(shares / null)
+    large_enough = ratios @ _bin_shares(ANATOMY_EFFECT) < 0
+    return ratios[large_enough & (n_subjects * np.vecdot(shares, ratios) >= LEAST_LOG_E)]
+
+
+def _bin_shares(effect: float) -> Array:
+    return np.diff(ndtr(ndtri(EDGES) + effect))
 
 
 def adjusted_p_values(log_shares: Array) -> Array:

@@ -17,31 +17,34 @@ N_SHIFTS, LEAST_SHIFTS = 1000, 40
 ENERGY_FACTOR = 1.3  # a copy that gains or loses more than this lies in other tissue
 # Of the cells' mean square: what is taken for noise, and from where on for networks, not tissue.
 NOISE_QUANTILE, TISSUE_QUANTILE = 0.02, 0.6
+PRIOR_MAPS = 20  # a few maps show no tissue, so the profile starts flat with the weight of so many
 # Where the squared tissue profile is below this, a template's neighbours say more than it does.
 FILL_IN = 0.2
 FILL_SIGMA = 0.7  # cells
 
 
-def in_space(mask: Array, lateral: int, energy: Array, seed: int) -> Sequence[Surrogate]:
+def in_space(mask: Array, lateral: int, tissue: Array, seed: int) -> Sequence[Surrogate]:
     """Three kinds of shift, as each breaks something that brains share and another keeps.
 
     Along the ``lateral`` axis, the hemispheres stay put, which keeps midline maps on the midline;
     or move together, which keeps shapes whole; or in mirror image, which keeps pairs paired.
-    ``energy`` is the mean square of all components in each cell of ``mask``.
     """
     (box,) = ndimage.find_objects(mask.astype(np.uint8))
     mask = np.pad(mask[box], [(int(size > 1),) * 2 for size in mask[box].shape])
     across = np.argwhere(mask)[:, lateral]
     sides = np.where(across < across.mean(), -1, 1)
-    tissue, rng = tissue_profile(energy), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     moves = [_shifts(mask, lateral, own, rng) for own in (np.abs(sides), sides, 0 * sides)]
     return [TissueShifts(mask, tissue, sources) for sources in moves if len(sources) > LEAST_SHIFTS]
 
 
-def tissue_profile(energy: Array) -> Array:
-    """From 0 to 1 in each cell: how freely components vary there."""
+def tissue_profile(runs: list[Array]) -> Array:
+    """From 0 to 1 in each cell: how freely components vary there, by their mean square."""
+    energy = np.sum([np.square(maps).mean(axis=0) for maps in runs], axis=0)
     low, high = np.quantile(energy, [NOISE_QUANTILE, TISSUE_QUANTILE])
-    return np.sqrt(np.clip((energy - low) / max(high - low, 1e-20), 0, 1), dtype=np.float32)
+    lack = np.clip((high - energy) / max(high - low, 1e-20), 0, 1)
+    n_maps = sum(map(len, runs))
+    return np.sqrt(1 - lack * n_maps / (n_maps + PRIOR_MAPS), dtype=np.float32)
 
 
 def _shifts(mask: Array, lateral: int, direction: Array, rng: np.random.Generator) -> Array:
