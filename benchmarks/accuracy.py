@@ -99,13 +99,6 @@ def presence():
     table(["amplitude", "members' mean r", "F1 of `lica`", "F1 of `bootica`"], rows())
 
 
-def nothing_shared():
-    design, n_trials = Design(60, n_networks=0, n_private=6, blob_fwhm=3, drift=0), 100
-    studies = (Study(SMALL_MASK, design, 12, seed) for seed in range(n_trials))
-    empty = sum(not len(_matched(study, LatticeICA(8)).maps) for study in studies)
-    table(["studies of 12 who share nothing", "without a group component"], [(n_trials, empty)])
-
-
 def split_half():
     """20 subjects a half, with 148 volumes of 1,851 voxels, and 20 components."""
     design = {"n_networks": 16, "n_private": 6, "blob_fwhm": 3, "jitter": 0.8, "drift": 0}
@@ -142,4 +135,4 @@ def split_half():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # spare components do not converge, in any solver
-    main(__doc__, maps, reliability, presence, nothing_shared, split_half)
+    main(__doc__, maps, reliability, presence, split_half)

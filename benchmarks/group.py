@@ -6,10 +6,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from harness import CORES, main, table
+from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, table
 from populations import NULLS, anatomy, draw_study, judge, nulls, planted_presence
 
 from fmrilica import match_components
+from fmrilica.algorithms.simulation import Design, Study, brain_mask
+from fmrilica.demo.study import write_study
 
 STUDIES = int(os.environ.get("FMRILICA_STUDIES", "20"))
 TWELVE = (12, 11, 11, 10, 9, 9, 8, 8)  # the holders of eight networks
@@ -50,6 +52,30 @@ def harder_nulls():
     table([f"of {STUDIES // 4} studies of 24", *NULLS], rows)
 
 
+def command_line():
+    """Both levels on simulated runs of 12 subjects, each with 6 private networks."""
+    shared = {
+        "left-right pairs": {"bilateral": True},
+        "grey matter, with stronger noise": {"in_grey_matter": True, "grey_noise": 1},
+        "all of these": {"bilateral": True, "in_grey_matter": True, "grey_noise": 1},
+    }
+
+    def has_findings(common, seed):
+        design = Design(80, n_networks=0, n_private=6, blob_fwhm=3.5, amplitude=3, **common)
+        study = Study(brain_mask((20, 24, 20)), design, 12, seed)
+        with scratch() as root:
+            write_study(root / "bids", study, centred_grid(study.mask.shape, 7))
+            for level in ("participant", "group"):
+                measured(FMRILICA, root / "bids", root / "out", level, "--methods", "lica")
+            return any(root.glob("out/group/*components.nii.gz"))
+
+    count = STUDIES // 5
+    rows = (
+        (name, sum(map(partial(has_findings, own), range(count)))) for name, own in shared.items()
+    )
+    table([f"of {count} studies that share only", "with a group component"], rows)
+
+
 def power():
     def cell(population, n_subjects, holders):
         studies = _studies(population, n_subjects, holders, STUDIES // 5)
@@ -79,4 +105,4 @@ def presence_errors():
 
 
 if __name__ == "__main__":
-    main(__doc__, false_findings, harder_nulls, power, presence_errors)
+    main(__doc__, false_findings, harder_nulls, command_line, power, presence_errors)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from fmrilica.algorithms.arrays import Array, standardise
 
@@ -26,16 +26,16 @@ FILL_SIGMA = 0.7  # cells
 def in_space(mask: Array, lateral: int, tissue: Array, seed: int) -> Sequence[Surrogate]:
     """Three kinds of shift, as each breaks something that brains share and another keeps.
 
-    Along the ``lateral`` axis, the hemispheres stay put, which keeps midline maps on the midline;
-    or move together, which keeps shapes whole; or in mirror image, which keeps pairs paired.
+    Along the ``lateral`` axis, the hemispheres move together, which keeps shapes whole; or in
+    mirror image, which keeps pairs paired; or not at all, which keeps maps on the midline.
     """
     (box,) = ndimage.find_objects(mask.astype(np.uint8))
     mask = np.pad(mask[box], [(int(size > 1),) * 2 for size in mask[box].shape])
     across = np.argwhere(mask)[:, lateral]
     sides = np.where(across < across.mean(), -1, 1)
     rng = np.random.default_rng(seed)
-    moves = [_shifts(mask, lateral, own, rng) for own in (np.abs(sides), sides, 0 * sides)]
-    return [TissueShifts(mask, tissue, sources) for sources in moves if len(sources) > LEAST_SHIFTS]
+    kinds = [TissueShifts(mask, tissue, lateral, own, rng) for own in (sides**2, sides, 0 * sides)]
+    return [kind for kind in kinds if kind.n_shifts > LEAST_SHIFTS]
 
 
 def tissue_profile(runs: list[Array]) -> Array:
@@ -47,39 +47,44 @@ def tissue_profile(runs: list[Array]) -> Array:
     return np.sqrt(1 - lack * n_maps / (n_maps + PRIOR_MAPS), dtype=np.float32)
 
 
-def _shifts(mask: Array, lateral: int, direction: Array, rng: np.random.Generator) -> Array:
-    """(shifts, cells): the place in the periodic box from which each cell takes its value."""
-    ranges = list(mask.shape)
-    ranges[lateral] = ranges[lateral] if direction.any() else 1
-    chosen = rng.permutation(np.prod(ranges))[:N_SHIFTS]
-    sources = np.zeros((len(chosen), len(direction)), np.int32)
-    for axis, steps in enumerate(np.unravel_index(chosen, ranges)):
-        size, sign = mask.shape[axis], direction if axis == lateral else 1
-        moved = (np.nonzero(mask)[axis] + np.arange(size)[:, None] * sign) % size
-        sources = sources * size + moved.astype(np.int32)[steps]
-    return sources
-
-
 class TissueShifts:
     """Copies that lie elsewhere in the same tissue.
 
     The template is divided by the tissue profile, shifted by whole cells, which does not roughen
     it, and multiplied by the profile again. Only shifts that keep its energy are used, so copies
-    avoid white matter and the outside of the mask as real components do.
+    avoid white matter and the outside of the mask as real components do. ``direction`` is each
+    cell's along the ``lateral`` axis: -1, 0 or 1. The box around the mask is periodic.
     """
 
-    def __init__(self, mask: Array, tissue: Array, sources: Array) -> None:
-        self._mask, self._tissue, self._sources = mask, tissue, sources
-        kept = [np.bincount(own, tissue**2, mask.size) for own in sources]
-        self._kept = np.array(kept, np.float32)  # (shifts, the box's cells): of each one's energy
+    def __init__(
+        self, mask: Array, tissue: Array, lateral: int, direction: Array, rng: np.random.Generator
+    ) -> None:
+        self._mask, self._tissue = mask, tissue
+        ranges = list(mask.shape)
+        ranges[lateral] = ranges[lateral] if direction.any() else 1
+        steps = np.array(np.unravel_index(rng.permutation(np.prod(ranges))[:N_SHIFTS], ranges))
+        self.n_shifts = steps.shape[1]
+        self._sources = _sources(mask, steps, lateral, direction)
+        self._parts = []  # that move as one: the spectrum of their squared profile, and their steps
+        for sign in np.unique(direction):
+            part, own = np.zeros(mask.shape, np.float32), steps.copy()
+            part[mask] = tissue**2 * (direction == sign)
+            own[lateral] *= sign
+            self._parts.append((fft.rfftn(part).conj(), tuple(own)))
 
     def __call__(self, template: Array, count: int, rng: np.random.Generator) -> Array:
         bare = self._without_tissue(template)
         unmoved = np.square(bare[self._mask] * self._tissue).sum()
-        change = np.abs(np.log((self._kept @ bare.ravel() ** 2 + 1e-12) / (unmoved + 1e-12)))
+        change = np.abs(np.log(np.maximum(self._energies(bare), 1e-12) / max(unmoved, 1e-12)))
         allowed = max(np.log(ENERGY_FACTOR), np.partition(change, LEAST_SHIFTS)[LEAST_SHIFTS])
         shifts = rng.permutation(np.flatnonzero(change <= allowed))[:count]
         return _elsewhere(bare.take(self._sources[shifts]) * self._tissue, template)
+
+    def _energies(self, bare: Array) -> Array:
+        """Of the copy that each shift would give, all at once by cross-correlation."""
+        spectrum = fft.rfftn(bare * bare)
+        parts = [fft.irfftn(spectrum * own, bare.shape)[steps] for own, steps in self._parts]
+        return np.sum(parts, axis=0)
 
     def _without_tissue(self, template: Array) -> Array:
         """Over the whole box. Where there is little tissue, the neighbours fill in."""
@@ -88,6 +93,16 @@ class TissueShifts:
         weights[self._mask] = self._tissue**2
         around, weight = (ndimage.gaussian_filter(own, FILL_SIGMA) for own in (values, weights))
         return (values + FILL_IN * around / (weight + FILL_IN)) / (weights + FILL_IN)
+
+
+def _sources(mask: Array, steps: Array, lateral: int, direction: Array) -> Array:
+    """(shifts, cells): the place in the box from which each cell takes its value."""
+    sources = np.zeros((steps.shape[1], len(direction)), np.int32)
+    for axis, (size, places) in enumerate(zip(mask.shape, np.nonzero(mask), strict=True)):
+        moved = (places + np.arange(size)[:, None] * (direction if axis == lateral else 1)) % size
+        sources *= size
+        sources += moved.astype(np.int32)[steps[axis]]
+    return sources
 
 
 def _along_one_axis(template: Array, count: int, rng: np.random.Generator, stretch: float) -> Array:

@@ -8,8 +8,9 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from datasets import MASK, MNI, REPOSITORY, Bids, only, simulate, tsv
+from datasets import MASK, MNI, REPOSITORY, Bids, only, paired, simulate, tsv
 from scipy.optimize import linear_sum_assignment
+from scipy.stats import beta
 
 from fmrilica.algorithms.arrays import correlate
 
@@ -39,6 +40,13 @@ def test_presence_in_twelve_subjects(bids):
         assert metrics["task_r"].idxmax() == found[0]
         np.testing.assert_allclose(metrics["prevalence"], presence.mean(axis=0), atol=1e-6)
     assert metrics["stability"].min() > 0.5
+    verdicts = [
+        tsv(only(bids.out, f"{row.source}_desc-bootica_metrics.tsv"))["reliable"][
+            int(row.component[-2:])
+        ]
+        for row in group_table(bids, "matches", "bootica").itertuples()
+    ]
+    assert metrics["reliable_share"] @ metrics["n_subjects"] == pytest.approx(sum(verdicts))
 
 
 @pytest.fixture(scope="module")
@@ -110,12 +118,34 @@ def test_each_measure_from_the_members_own_files(copy):
     np.testing.assert_allclose(subjects["typicality"][:5], means, atol=1e-4)
     assert subjects[["n_runs", "n_group_components"]].to_numpy().tolist() == [[2, 3]] * 5 + [[2, 0]]
     assert (matches["p_value"] <= 0.05).all()
+    interval = [beta.ppf(0.025, 5, 2), beta.ppf(0.975, 6, 1)]
+    np.testing.assert_allclose(metrics[["prevalence_low", "prevalence_high"]], [interval] * 3, 1e-5)
+    probability = group_table(copy, "probability").set_index("participant_id")
+    assert (probability.loc["sub-06"] < 0.5).all()
+    np.testing.assert_allclose(metrics["presence_error"], 1 - probability[:5].mean(), atol=1e-4)
+    sidecar = json.loads(only(copy.out / "group", "*matching.json").read_text())
+    assert sidecar["PresenceErrorRate"] == pytest.approx(metrics["presence_error"].mean())
+    assert (metrics["replication"] > metrics["consistency"]).all()  # means are less noisy
+
+
+def test_the_weight_of_unreliable_components_reaches_the_maps(copy):
+    path = only(copy.out, "sub-01*run-1*lica_metrics.tsv")
+    tsv(path).assign(reliable="false").to_csv(path, sep="\t", index=False, na_rep="n/a")
+    own = nib.load(only(copy.out, "sub-01*run-1*lica_components.nii.gz")).get_fdata()[MASK].T
+
+    def likeness(weight):
+        copy.run("--unreliable-weight", weight, level="group")
+        return paired(
+            own, nib.load(only(copy.out / "group", "*components.nii.gz")).get_fdata()[MASK].T
+        )
+
+    assert (likeness(0.1) < likeness(1) - 0.005).all()
 
 
 def test_labels_select_and_one_subject_gives_test_retest(copy):
     copy.run("--participant-label", "03", "01", "02", level="group")
     assert sorted(group_table(copy, "presence")["participant_id"]) == ["sub-01", "sub-02", "sub-03"]
-    copy.run("--participant-label", "02", level="group")
+    assert "2 runs are too few" in copy.run("--participant-label", "02", level="group").out
     metrics = group_table(copy, "metrics")
     assert len(metrics) == 3
     np.testing.assert_allclose(metrics["test_retest"], metrics["consistency"], atol=1e-4)
@@ -165,9 +195,10 @@ def test_a_subject_on_another_grid_is_resampled(copy):
 
 
 @pytest.mark.rig("time")
-def test_sharing_nothing_is_a_result_that_replaces_the_last(copy):
+def test_sharing_only_anatomy_is_a_result_that_replaces_the_last(copy):
     copy.run(level="group")
-    simulate(copy.root, 6, n_runs=2, n_networks=0, n_private=3)
+    anatomy = {"bilateral": True, "in_grey_matter": True, "grey_noise": 0.5}
+    simulate(copy.root, 6, n_runs=2, n_networks=0, n_private=3, **anatomy)
     copy.run("--nprocs", 2)
     copy.run("--reports-only", level="group")
     assert "analysed again since the matching" in (copy.out / "group.html").read_text()
@@ -201,8 +232,12 @@ def test_derivatives_of_format_1_still_open(bids, app):
         app(bids.root, bids.out, level, "--reports-only")
     assert "bootica_01" in (bids.out / "sub-03.html").read_text()
     assert "not tested against surrogates" in (bids.out / "sub-03.html").read_text()
-    assert "2 components recur" in (bids.out / "group.html").read_text()
+    page = (bids.out / "group.html").read_text()
+    assert all(words in page for words in ("2 components recur", "p values are far too low"))
+    assert not any(words in page for words in ("confirmed in the other", "e-values"))
     app(bids.root, bids.out, "group")
+    assert "far too low" not in (bids.out / "group.html").read_text()
+    stored["bootica"].loc[3, "group_01"] = 0  # the first release took a match of r = 0.15 for it
     assert all(group_table(bids, "presence", method).equals(stored[method]) for method in stored)
 
 

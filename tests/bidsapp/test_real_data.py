@@ -6,7 +6,7 @@ import pytest
 from datasets import Bids, only, rigid, tsv
 from scoring import TASKS, bold_files, comes_back, scores, written
 
-from fmrilica import LatticeICA
+from fmrilica import LatticeICA, match_components
 from fmrilica.algorithms.measures.task import modelled_response
 from fmrilica.algorithms.measures.task_significance import corrected_p_values
 from fmrilica.algorithms.preparation.conditioning import nuisance_basis
@@ -33,7 +33,7 @@ def analysed(app, real_data, tmp_path_factory):
     return root
 
 
-def test_the_seven_tasks_and_their_verdicts(analysed, real_data):
+def test_the_seven_tasks_and_their_verdicts(app, analysed, real_data):
     """One test, so that only one worker pays for the analysis."""
     found = {name: scores(real_data / name, analysed / name, METHODS) for name in TASKS}
     for method in METHODS:
@@ -66,6 +66,11 @@ def test_the_seven_tasks_and_their_verdicts(analysed, real_data):
     assert np.concatenate(verdicts).mean() >= 0.8
     assert "added to its onsets" in (analysed / "flashes/sub-01.html").read_text()
 
+    said = app(real_data / "flashes", analysed / "flashes", "group", "--methods", "bootica").out
+    metrics = tsv(only(analysed / "flashes/group", "*metrics.tsv"))
+    assert ("3 runs are too few" in said, len(metrics) >= 10) == (True, True)
+    assert metrics["task_r"].max() > 0.4  # the task's network is among them
+
 
 def test_resting_runs_follow_made_up_designs_no_more_than_chance(real_data):
     rng, nuisance, least = np.random.default_rng(1), nuisance_basis(148, 2, 128), []
@@ -80,6 +85,18 @@ def test_resting_runs_follow_made_up_designs_no_more_than_chance(real_data):
             response = modelled_response(events, 2.0 * np.arange(148))
             least.append(corrected_p_values(mixing, response[:, None], nuisance).min())
     assert 0.005 < np.mean(np.less(least, 0.05)) < 0.1
+
+
+def test_resting_networks_replicate(real_data):
+    volumes = [nib.load(bold).get_fdata() for bold in bold_files(real_data / "rest")]
+    mask, nuisance = (
+        np.all([own.std(axis=3) > 0 for own in volumes], axis=0),
+        nuisance_basis(148, 2, 128),
+    )
+    runs = [own[mask].T - nuisance @ (nuisance.T @ own[mask].T) for own in volumes]
+    matching = match_components([LatticeICA(30).fit(run) for run in runs], mask=mask)
+    assert len(matching.maps) >= 20
+    assert matching.replication[:15].mean() >= 0.83
 
 
 def test_twelve_single_slices_of_one_subject(app, real_data, tmp_path):

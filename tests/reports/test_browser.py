@@ -225,6 +225,11 @@ def test_a_cell_shows_the_subjects_map_and_leads_to_its_report(group):
     with opened(group.out / "group.html") as page:
         expect(page.locator("#summary .warning")).to_contain_text("sub-06")
         assert in_viewer(page).any()
+        best = tsv(next(group.out.glob("group/*metrics.tsv")))["replication"].max()
+        expect(page.locator("#overview li").first).to_contain_text(f"replication {best:.2f}")
+        page.locator('[data-subject="sub-06"] [data-column="group_01"]').click()
+        expect(page.locator("#member")).to_contain_text("sub-06: not found")
+        expect(page.locator("#components")).to_contain_text("The t map is descriptive")
         cell = page.locator('[data-subject="sub-02"] [data-column="group_01"]')
         cell.click()
         page.keyboard.press("ArrowDown")

@@ -56,15 +56,60 @@ def test_signs_and_all_orders_do_not_matter():
     np.testing.assert_allclose(np.log(first.p_values), np.log(second.p_values), rtol=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["blobs", "smooth noise"])
-@pytest.mark.rig("time")
-def test_subjects_who_share_nothing_have_no_group_component(kind):
-    def runs(seed):
-        if kind == "blobs":
-            return noisy_maps(8, seed, n_networks=0, n_private=6)[1]
-        return [smooth_noise(MASK, 6, 3, np.random.default_rng([seed, i])) for i in range(8)]
+def test_threads_do_not_matter():
+    _, runs = noisy_maps(6, n_networks=3, n_private=2)
+    one, two = (match_components(runs, mask=MASK, n_jobs=n_jobs) for n_jobs in (1, 2))
+    assert all(
+        np.array_equal(own, vars(two)[name], name == "retest") for name, own in vars(one).items()
+    )
 
-    assert sum(len(match_components(runs(seed), mask=MASK).maps) > 0 for seed in range(20)) <= 1
+
+def test_the_replication_of_two_subjects_is_the_correlation_of_their_maps():
+    _, runs = noisy_maps(2, n_networks=4)
+    matching = match_components(runs, mask=MASK)
+    first, second = (run[own] for run, own in zip(runs, matching.components, strict=True))
+    assert len(first) == 4
+    np.testing.assert_allclose(matching.replication, np.diag(correlate(first, second)), atol=1e-5)
+
+
+def test_replication_is_what_separate_matchings_of_halves_give():
+    _, runs = noisy_maps(16, noise=0.12, n_networks=4, n_private=2)
+    replication = match_components(runs, mask=MASK).replication
+    separate = paired(*(match_components(runs[start::2], mask=MASK).maps for start in (0, 1)))
+    assert list(replication) == sorted(replication, reverse=True)
+    assert replication.mean() == pytest.approx(separate.mean(), abs=0.02)
+    assert replication.max() < 0.9  # halves that shared subjects would agree better
+
+
+def test_unreliable_components_weigh_less():
+    study, runs = noisy_maps(8, n_networks=3, noise=0.02)
+    blemish = smooth_noise(MASK, 1, 1.5, np.random.default_rng(9))
+    for run in runs[:4]:
+        run[0] += 0.04 * blemish[0]
+    reliable = [np.array([index >= 4, True, True]) for index in range(8)]
+
+    def share_of_blemish(**options):
+        matching = match_components(runs, mask=MASK, **options)
+        own = matching.maps[in_planted_order(study, matching)[0]]
+        return np.linalg.lstsq(np.c_[blemish[0], study.maps[0]], own)[0][0] / 0.04
+
+    assert share_of_blemish() == share_of_blemish(reliable=reliable, unreliable_weight=1)
+    assert share_of_blemish() == pytest.approx(1 / 2, abs=0.06)
+    assert share_of_blemish(reliable=reliable) == pytest.approx(1 / 3, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"affine": np.eye(3)}, "4 x 4"),
+        ({"reliable": [None]}, "1 entries for 3 runs"),
+        ({"reliable": [None, [True], None]}, "each of 8 components"),
+        ({"unreliable_weight": 2}, "at most 1"),
+    ],
+)
+def test_wrong_arguments_are_named(options, words):
+    with pytest.raises(ValueError, match=words):
+        match_components(noisy_maps(3)[1], mask=MASK, **options)
 
 
 def test_runs_of_one_subject_count_once():
