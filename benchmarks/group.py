@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, table
-from populations import NULLS, anatomy, draw_study, judge, nulls, planted_presence
+from populations import NULLS, anatomy, draw_courses, draw_study, judge, nulls, planted_presence
 
 from fmrilica import match_components
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
@@ -16,6 +16,7 @@ from fmrilica.demo.study import write_study
 STUDIES = int(os.environ.get("FMRILICA_STUDIES", "20"))
 TWELVE = (12, 11, 11, 10, 9, 9, 8, 8)  # the holders of eight networks
 WITH_BLOBS = {name: population for name, population in NULLS.items() if population.n_blobs}
+WITH_BLOBS["two pairs in grey matter"] = replace(NULLS["pairs in grey matter"], n_blobs=2)
 # None of these was used to choose a constant.
 HARDER = {
     "clean maps of 5 mm, uneven blobs": {"voxel_mm": 5, "noise": 0.01, "size_spread": 0.4},
@@ -46,10 +47,19 @@ def false_findings():
 
 def harder_nulls():
     def counts(changes):
-        return [_with_findings(own, 24, STUDIES // 4) for own in nulls(**changes).values()]
+        return [_with_findings(own, 24, STUDIES // 5) for own in nulls(**changes).values()]
 
     rows = ((name, *counts(changes)) for name, changes in HARDER.items())
-    table([f"of {STUDIES // 4} studies of 24", *NULLS], rows)
+    table([f"of {STUDIES // 5} studies of 24", *NULLS], rows)
+
+
+def in_time():
+    def count(kind):
+        studies = (draw_courses(kind, 12, 100 + seed) for seed in range(STUDIES))
+        return sum(len(match_components(own, match_on="time").maps) > 0 for own in studies)
+
+    rows = ((kind, count(kind)) for kind in ("drifts", "spikes", "rhythms", "one narrow rhythm"))
+    table([f"of {STUDIES} studies of 12 that share only", "with a group component"], rows)
 
 
 def command_line():
@@ -84,13 +94,16 @@ def power():
         return f"{found.sum():.0f} of {planted}; {false.sum():.0f}; {f1.mean():.2f}"
 
     designs = ((4, (4, 4, 4, 3, 3)), (12, TWELVE), (100, (20,)), (300, (30,)))
-    rows = ((name, *(cell(own, *design) for design in designs)) for name, own in WITH_BLOBS.items())
+    rows = (
+        (name, *(cell(replace(own, noise=0.04), *design) for design in designs))
+        for name, own in WITH_BLOBS.items()
+    )
     titles = ["5 networks in 3 or 4 of 4", "8 in 8 to 12 of 12", "1 in 20 of 100", "1 in 30 of 300"]
     table(["found; false; presence F1", *titles], rows)
 
 
 def presence_errors():
-    """24 subjects, with 6 networks in 8 to 24 of them, pooled over the four kinds of anatomy."""
+    """24 subjects, with 6 networks in 8 to 24 of them, pooled over the kinds of anatomy."""
 
     def row(noise):
         stated, truth = [], []
@@ -105,4 +118,4 @@ def presence_errors():
 
 
 if __name__ == "__main__":
-    main(__doc__, false_findings, harder_nulls, command_line, power, presence_errors)
+    main(__doc__, false_findings, harder_nulls, in_time, command_line, power, presence_errors)

@@ -90,17 +90,17 @@ def _clone_subject(root, source, target):
 
 
 def group():
-    """50 analysed subjects stand in for all, which changes no cost."""
+    """20 analysed subjects stand in for all, which changes no cost."""
     design = Design(n_volumes=80, n_networks=20, n_private=8, min_prevalence=0.7, jitter=0.7)
-    study, n_real = Study(brain_mask((52, 62, 52)), design, 50), 50
+    study, n_real = Study(brain_mask((52, 62, 52)), design, 20), 20
 
     def rows(root):
         count = n_real
-        for wanted in (100, 300, 1000):
+        for wanted in (100, 1000):
             for index in range(count, wanted):
                 _clone_subject(root / "out", f"sub-{index % n_real + 1:02d}", f"sub-x{index}")
             count = wanted
-            seconds, peak = _fmrilica(root, "group")
+            seconds, peak = _fmrilica(root, "group", "--nprocs", 1)
             yield count, seconds, peak, _megabytes([root / "out" / "group.html"])
 
     with scratch() as root:

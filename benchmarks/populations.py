@@ -10,6 +10,7 @@ import numpy as np
 from nilearn.datasets import load_mni152_brain_mask, load_mni152_gm_template
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
+from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 FWHM_PER_SIGMA = 2.355
@@ -126,3 +127,17 @@ def _noise(population, rng):
     sigma = population.noise_mm / FWHM_PER_SIGMA / population.voxel_mm
     field = ndimage.gaussian_filter(rng.standard_normal(mask.shape, np.float32), sigma)[mask]
     return population.noise * field / field.std() * (1 + population.grey_noise * grey)
+
+
+def draw_courses(kind, n_subjects, seed):
+    """(subjects, courses, volumes). Subjects share the ``kind`` of time course, but no timing."""
+    rng = np.random.default_rng([seed, n_subjects])
+    white, phase = rng.standard_normal((n_subjects, 8, 100)), rng.uniform(0, 7, (n_subjects, 3, 1))
+    pace, times = rng.uniform(0.1, 1.5, phase.shape), np.arange(100)
+    special = {
+        "drifts": np.cumsum(white[:, :3], axis=2),
+        "spikes": white[:, :3] ** 7,
+        "rhythms": np.sin(pace * times + phase),
+        "one narrow rhythm": np.sin((0.5 + pace / 20) * times + phase)[:, :1],
+    }
+    return np.concatenate([special[kind], lfilter([1], [1, -0.9], white[:, 3:])], axis=1)

@@ -54,7 +54,7 @@ def of_groups(published: list[GroupFiles]) -> None:
         found = f"{facts['NumberOfComponents']} group component(s)"
         say(
             f"{result.name}, {result.method}: "
-            f"{found if facts['NumberOfComponents'] else 'no component recurs beyond chance'} in "
+            f"{found if facts['NumberOfComponents'] else 'no component recurs clearly enough'} in "
             f"{facts['NumberOfRuns']} runs of {facts['NumberOfSubjects']} subject(s)."
         )
         if subjects["atypical"].any():

@@ -51,9 +51,9 @@ class Downsampler:
     def surrogates(self, runs: list[Array], seed: int) -> Sequence[Surrogate]:
         """The kinds of surrogate for a study of these downsampled runs."""
         if self.in_time:
-            return [surrogates.in_time]
+            return [surrogates.rolled, surrogates.stretched, surrogates.same_spectrum]
         if self._cells.ndim == 1:
-            return [surrogates.in_storage_order]
+            return [surrogates.rolled]
         tissue = surrogates.tissue_profile(runs)
         shifts = surrogates.in_space(self._cells, self._lateral, tissue, seed)
-        return shifts or [surrogates.in_storage_order]  # a tiny mask has no room for shifts
+        return shifts or [surrogates.rolled]  # a tiny mask has no room for shifts

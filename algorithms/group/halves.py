@@ -44,7 +44,7 @@ class Half:
 
 
 def tested_halves(
-    study: list[Subject], surrogates: Sequence[Surrogate], options: Options
+    study: list[Subject], surrogates: Sequence[Surrogate], in_time: bool, options: Options
 ) -> list[Half]:
     """The two halves of each split follow one another."""
     splits = _splits(len(study), np.random.default_rng([options.random_seed, 1]))
@@ -53,7 +53,7 @@ def tested_halves(
     def one_half(index: int) -> Half:
         own, other = ([study[subject] for subject in half] for half in sides[index])
         found, rng = find_consensus(own), np.random.default_rng([options.random_seed, 2, index])
-        log_e = significance.log_e_values(found.templates, other, surrogates, rng)
+        log_e = significance.log_e_values(found.templates, other, surrogates, rng, in_time)
         return Half(sides[index][0], found, log_e)
 
     halves: list[Half] = []

@@ -71,7 +71,7 @@ def match(
     study = [[runs[run] for run in unit] for unit in units]
     in_order = [run.maps for subject in study for run in subject]
     surrogates = downsampler.surrogates(in_order, options.random_seed)
-    tested = halves.tested_halves(study, surrogates, options)
+    tested = halves.tested_halves(study, surrogates, downsampler.in_time, options)
     whole = find_consensus(study)
     p_values = halves.p_values(whole.templates, tested)
     passed = np.flatnonzero(p_values <= options.match_alpha)

@@ -24,7 +24,8 @@ PREVALENCES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 0.99)
 EFFECTS, TOP_SHARES = (1.3, 1.8, 2.5), (0.002, 0.005, 0.01, 0.02, 0.05)
 # Anatomy favours some places more than a tissue profile can tell, which a large study could
 # confirm. So we try only alternatives against which this effect in all subjects loses evidence.
-ANATOMY_EFFECT = 0.6
+# It rises with the subjects tested, as a few could not confirm it anyway.
+ANATOMY_EFFECTS, ANATOMY_SUBJECTS = (0.6, 0.9), (12, 50)
 LEAST_LOG_E = 3.5  # an alternative that could not be expected to reach this would only dilute
 CHANCE_MATCHES, MAX_COPIES = 1200, 300  # for each template and kind of surrogate
 REFERENCE_SUBJECTS, MAX_RUNS = 24, 3
@@ -35,10 +36,15 @@ def log_e_values(
     subjects: list[Subject],
     surrogates: Sequence[Surrogate],
     rng: np.random.Generator,
+    in_time: bool,
 ) -> Array:
-    """A subject's match is judged by the kind of surrogate that is least in its favour."""
+    """A subject's match is judged by the kind of surrogate that is least in its favour.
+
+    Time has so few places that copies would mostly land on other templates and lose to them, so
+    there the copies have no rivals.
+    """
     everyone = _Matcher(subjects, templates)
-    reference = _Matcher(subjects[:REFERENCE_SUBJECTS], templates)
+    reference = _Matcher(subjects[:REFERENCE_SUBJECTS], templates * (not in_time))
     count = min(CHANCE_MATCHES // min(len(subjects), REFERENCE_SUBJECTS), MAX_COPIES)
 
     def log_e(index: int, template: Array) -> float:
@@ -97,7 +103,8 @@ def _log_ratios(n_subjects: int) -> Array:
     members = [*map(_bin_shares, EFFECTS), *(null * (EDGES[1:] <= q) / q for q in TOP_SHARES)]
     shares = np.array([(1 - p) * null + p * own for p in PREVALENCES for own in members])
     ratios = np.log(shares / null)
-    large_enough = ratios @ _bin_shares(ANATOMY_EFFECT) < 0
+    anatomy = float(np.interp(n_subjects, ANATOMY_SUBJECTS, ANATOMY_EFFECTS))
+    large_enough = ratios @ _bin_shares(anatomy) < 0
     return ratios[large_enough & (n_subjects * np.vecdot(shares, ratios) >= LEAST_LOG_E)]
 
 

@@ -1,7 +1,6 @@
 """Surrogates: copies of a template that keep its shape and lose its place."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
@@ -105,19 +104,28 @@ def _sources(mask: Array, steps: Array, lateral: int, direction: Array) -> Array
     return sources
 
 
-def _along_one_axis(template: Array, count: int, rng: np.random.Generator, stretch: float) -> Array:
+def rolled(template: Array, count: int, rng: np.random.Generator) -> Array:
+    """Shifted around, forwards or backwards: it keeps a spike a spike. For voxels of unknown
+    position too, where neighbours in storage are the best guess at neighbours."""
+    starts = rng.permutation(len(template))[:count, None]
+    places = starts + rng.choice([-1, 1], starts.shape) * np.arange(len(template))
+    return _elsewhere(template.take(places, mode="wrap"), template)
+
+
+def stretched(template: Array, count: int, rng: np.random.Generator) -> Array:
+    """At another pace, and reflected at its ends: it keeps a rhythm a rhythm."""
     length = len(template)
-    count = count if stretch > 1 else min(count, length)
-    paces = stretch ** rng.uniform(-1, 1, count) * rng.choice([-1, 1], count)
-    starts = np.resize(rng.permutation(length), (count, 1))
-    sources = np.rint(starts + np.outer(paces, np.arange(length))).astype(int) % length
-    return _elsewhere(template[sources], template)
+    paces = MAX_STRETCH ** rng.uniform(-1, 1, count)
+    places = rng.uniform(0, 2 * length, (count, 1)) + np.outer(paces, np.arange(length))
+    there_and_back = np.concatenate([template, template[::-1]])
+    copies = np.interp(places, np.arange(2 * length), there_and_back, period=2 * length)
+    return _elsewhere(copies.astype(np.float32), template)
 
 
-# For voxels of unknown position, neighbours in storage are the best guess at neighbours.
-in_storage_order: Surrogate = partial(_along_one_axis, stretch=1)
-# Time is also stretched, because a shift alone would put a block design back on itself.
-in_time: Surrogate = partial(_along_one_axis, stretch=MAX_STRETCH)
+def same_spectrum(template: Array, count: int, rng: np.random.Generator) -> Array:
+    """With random signs for its cosines: it keeps a drift a drift, which a shift would break."""
+    flips = rng.choice(np.array([-1, 1], np.float32), (count, len(template)))
+    return _elsewhere(fft.idct(flips * fft.dct(template)), template)
 
 
 def _elsewhere(copies: Array, template: Array) -> Array:

@@ -135,4 +135,6 @@ def _metrics(path: str | None, image: Image) -> pd.DataFrame:
             f"{path} has no 'component' column with a row for each of the {image.n_volumes} maps "
             f"of {image.path}. Give metrics_files in the order of in_files."
         )
+    if "reliable" in table and table["reliable"].dtype != bool:
+        raise BadData(f"{path}: 'reliable' must be true or false in every row. Mend or remove it.")
     return table

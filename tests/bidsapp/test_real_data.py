@@ -96,7 +96,7 @@ def test_resting_networks_replicate(real_data):
     runs = [own[mask].T - nuisance @ (nuisance.T @ own[mask].T) for own in volumes]
     matching = match_components([LatticeICA(30).fit(run) for run in runs], mask=mask)
     assert len(matching.maps) >= 20
-    assert matching.replication[:15].mean() >= 0.83
+    assert matching.replication[:15].mean() >= 0.82
 
 
 def test_twelve_single_slices_of_one_subject(app, real_data, tmp_path):

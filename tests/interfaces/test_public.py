@@ -96,6 +96,10 @@ def test_bad_input_is_refused_with_its_cause(runs, tmp_path):
         LatticeICA(in_file=save(tmp_path / "ms.nii", volumes(), tr=2000), high_pass=100).run()
     with pytest.raises(UserError, match="as many subjects"):
         MatchComponents(in_files=runs, subjects=["a"]).run()
+    table = tmp_path / "metrics.tsv"
+    table.write_text("component\treliable\n" + "a\tmaybe\n" * 60)
+    with pytest.raises(UserError, match=r"metrics\.tsv.*true or false"):
+        MatchComponents(in_files=runs[:2], metrics_files=[table] * 2).run()
     far = save(tmp_path / "far.nii", volumes(), AFFINE + np.pad([[500]], ((0, 3), (3, 0))))
     with pytest.raises(UserError, match=r"far\.nii has no values in the mask"):
         MatchComponents(in_files=[runs[0], far]).run()

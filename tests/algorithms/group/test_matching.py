@@ -136,6 +136,17 @@ def test_different_masks():
     assert paired(study.maps, match_components(runs, mask=MASK).maps).min() > 0.85
 
 
+@pytest.mark.parametrize("shape", [(30, 30, 1), (1, 30, 30), (30, 30), (4, 4, 4), (1, 1, 36)])
+@pytest.mark.parametrize("n_maps", [1, 3])
+def test_flat_and_tiny_masks_and_empty_runs(shape, n_maps):
+    mask, rng = np.ones(shape, bool), np.random.default_rng(0)
+    shared = rng.laplace(size=(n_maps, mask.size))
+    runs = [shared + 0.1 * rng.standard_normal(shared.shape) for _ in range(8)]
+    matching = match_components([*runs, 0 * shared], mask=mask)
+    assert matching.presence.sum(axis=1).tolist() == [n_maps] * 8 + [0]
+    assert not len(match_components([0 * shared] * 3, mask=mask).maps)
+
+
 def test_matching_in_time():
     rng = np.random.default_rng(0)
 

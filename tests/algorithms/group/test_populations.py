@@ -4,7 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from populations import Population, anatomy, draw_study, judge, nulls, planted_presence
+from populations import (
+    Population,
+    anatomy,
+    draw_courses,
+    draw_study,
+    judge,
+    nulls,
+    planted_presence,
+)
 
 from fmrilica import match_components
 
@@ -50,3 +58,10 @@ def test_the_stated_error_of_presence_is_near_the_true_one():
         truth += list(planted_presence(matching, *planted)[matching.presence])
     assert len(truth) > 200
     assert 0.5 < (1 - np.mean(probability)) / (1 - np.mean(truth)) < 2
+
+
+@pytest.mark.rig("time")
+@pytest.mark.parametrize("kind", ["spikes", "rhythms"])
+def test_the_same_kind_of_time_course_gives_no_group_component(kind):
+    studies = (draw_courses(kind, n, seed) for n in (2, 12) for seed in range(5))
+    assert sum(len(match_components(own, match_on="time").maps) > 0 for own in studies) <= 1

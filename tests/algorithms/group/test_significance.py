@@ -29,7 +29,7 @@ def test_a_closer_match_is_never_less_evidence(p_values, factor):
 
 def test_a_large_study_confirms_a_rare_network_but_not_a_favoured_place():
     chance = (np.arange(2000) + 0.5) / 2000
-    assert log_evidence(stats.norm.cdf(stats.norm.ppf(chance) - 0.55)) < 0
+    assert log_evidence(stats.norm.cdf(stats.norm.ppf(chance) - 0.85)) < 0
     assert log_evidence(np.concatenate([chance, np.full(100, 0.001)])) > 100
 
 
