@@ -1,19 +1,18 @@
 """Which components recur across subjects, in whom, and how surely."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, signs
 from fmrilica.algorithms.decomposition import heavier_tail
-from fmrilica.algorithms.group import averages, halves, presence
-from fmrilica.algorithms.group.assignment import Run, Subject
+from fmrilica.algorithms.group import averages, halves
+from fmrilica.algorithms.group.assignment import Run
 from fmrilica.algorithms.group.consensus import Consensus, find_consensus
 from fmrilica.algorithms.group.downsampling import Downsampler
 from fmrilica.algorithms.group.halves import Half
-from fmrilica.algorithms.group.surrogates import Surrogate
-from fmrilica.algorithms.parallel import thread_map
+from fmrilica.algorithms.group.members import Members, find_members, retest
 from fmrilica.algorithms.settings import Options
 
 FEW = 5  # up to this many subjects, a half is so small that only close matches can pass
@@ -44,24 +43,6 @@ class Matching:
     n_splits: int
 
 
-@dataclass(frozen=True)
-class _Members:
-    """Each is (runs, templates)."""
-
-    paired: Array  # the run's component, or -1 if it had none left
-    correlation: Array
-    p_values: Array
-    probability: Array
-    found: Array
-
-    @property
-    def components(self) -> Array:
-        return np.where(self.found, self.paired, -1)
-
-    def only(self, chosen: Array) -> "_Members":
-        return _Members(*(getattr(self, own.name)[:, chosen] for own in fields(self)))
-
-
 def match(
     load: Loader, labels: list[Hashable], downsampler: Downsampler, options: Options
 ) -> Matching:
@@ -75,7 +56,7 @@ def match(
     whole = find_consensus(study)
     p_values = halves.p_values(whole.templates, tested)
     passed = np.flatnonzero(p_values <= options.match_alpha)
-    members = _members(study, units, whole.only(passed), surrogates, options)
+    members = find_members(study, units, whole.only(passed), surrogates, options)
     recurs = np.sum([members.found[unit].any(axis=0) for unit in units], axis=0) >= 2
     passed, members = passed[recurs], members.only(recurs)
     maps, t_maps, replication = _average(
@@ -83,29 +64,41 @@ def match(
     )
     order = np.argsort(-replication, kind="stable")
     maps, members = maps[order], members.only(order)
-    # A time course has no heavier tail to go by, so most members keep the sign of their maps.
-    votes = (signs(members.correlation) * members.found).sum(axis=0)
-    flips = (signs(votes) if downsampler.in_time else heavier_tail(maps)).astype(np.float32)
-    members = replace(members, correlation=members.correlation * flips)
-    runs_of = _runs_by_subject(labels)
-    present = np.array([members.found[own].any(axis=0) for own in runs_of.values()])
-    counted = members.components if len(runs_of) == 1 else members.paired
-    retest = [_retest(own, runs, counted, signs(members.correlation)) for own in runs_of.values()]
+    flips = _orientation(maps, members, downsampler.in_time)[:, None]
+    subjects, present, probability, retests = _by_subject(labels, runs, members)
     return Matching(
-        subjects=list(runs_of),
+        subjects=subjects,
         presence=present,
         components=members.components,
         similarity=np.abs(members.correlation),
-        signs=signs(members.correlation).astype(int),
+        signs=(signs(members.correlation) * flips.T).astype(int),
         presence_p=members.p_values,
         p_values=p_values[passed[order]],
-        retest=np.where(present, retest, np.nan),
-        maps=maps * flips[:, None],
-        t_maps=t_maps[order] * flips[:, None],
+        retest=retests,
+        maps=maps * flips,
+        t_maps=t_maps[order] * flips,
         replication=replication[order],
-        probability=np.array([members.probability[own].max(axis=0) for own in runs_of.values()]),
+        probability=probability,
         n_splits=len(tested) // 2,
     )
+
+
+def _orientation(maps: Array, members: Members, in_time: bool) -> Array:
+    """A time course has no heavier tail to go by, so most members keep the sign of their maps."""
+    votes = (signs(members.correlation) * members.found).sum(axis=0)
+    return (signs(votes) if in_time else heavier_tail(maps)).astype(np.float32)
+
+
+def _by_subject(
+    labels: list[Hashable], runs: list[Run], members: Members
+) -> tuple[list[Hashable], Array, Array, Array]:
+    """The subjects, and their presence, its probability and their test-retest."""
+    runs_of = _runs_by_subject(labels)
+    present = np.array([members.found[own].any(axis=0) for own in runs_of.values()])
+    probability = np.array([members.probability[own].max(axis=0) for own in runs_of.values()])
+    counted = members.components if len(runs_of) == 1 else members.paired
+    retests = [retest(own, runs, counted, signs(members.correlation)) for own in runs_of.values()]
+    return list(runs_of), present, probability, np.where(present, retests, np.nan)
 
 
 def _weighted(
@@ -138,42 +131,12 @@ def _shuffled(units: list[list[int]], runs: list[Run], seed: int) -> list[list[i
     return [ordered[index] for index in np.random.default_rng([seed, 0]).permutation(len(units))]
 
 
-def _members(
-    study: list[Subject],
-    units: list[list[int]],
-    whole: Consensus,
-    surrogates: Sequence[Surrogate],
-    options: Options,
-) -> _Members:
-    """Assign again, now that chance templates no longer compete, and test each subject."""
-    if not len(whole.templates):
-        nothing = np.zeros((sum(map(len, units)), 0))
-        return _Members(nothing.astype(int), nothing, nothing, nothing, nothing.astype(bool))
-    rng = np.random.default_rng([options.random_seed, 3])
-    copies = presence.copies_of(whole.templates, surrogates, rng)
-    assignments = whole.assignments(study)
-    pairs = zip(study, assignments, strict=True)
-    tests = list(
-        thread_map(lambda pair: presence.compare_with_chance(*pair, copies), pairs, options.n_jobs)
-    )
-    position = np.argsort(np.concatenate(units))  # of each run in the study
-    unit_of = np.repeat(np.arange(len(units)), [len(unit) for unit in units])[position]
-    probability = presence.probabilities(tests)[unit_of]
-    return _Members(
-        np.vstack([own.component for own in assignments])[position],
-        np.vstack([own.correlation for own in assignments], dtype=float)[position],
-        np.array([test.p_values for test in tests])[unit_of],
-        probability,
-        np.vstack([test.runs for test in tests])[position] & (probability > presence.FOUND),
-    )
-
-
 def _average(
     load: Loader,
     n_voxels: int,
     units: list[list[int]],
     whole: Consensus,
-    members: _Members,
+    members: Members,
     tested: list[Half],
 ) -> tuple[Array, Array, Array]:
     """The mean maps, the members' t maps, and the replication."""
@@ -192,15 +155,3 @@ def _average(
             )
         t.next_subject()
     return mean.result(), t.result(), replication.result()
-
-
-def _retest(own: list[int], runs: list[Run], components: Array, flips: Array) -> Array:
-    """The mean correlation over pairs of runs, from the length of the sum of unit rows."""
-    held = components[own] >= 0
-    total = sum(
-        runs[run].maps[components[run]] * (flips[run] * has)[:, None]
-        for run, has in zip(own, held, strict=True)
-    )
-    count = held.sum(axis=0)
-    pairs = np.where(count > 1, count * (count - 1), np.nan)
-    return (np.square(total).sum(axis=1) - count) / pairs

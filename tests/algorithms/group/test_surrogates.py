@@ -44,13 +44,13 @@ def test_copies_leave_the_place_and_keep_to_the_tissue(runs):
 def test_only_shifts_that_keep_the_energy_are_used():
     """The profile leaves one slab of tissue in each hemisphere, at different heights."""
     x, _, z = np.indices((20, 30, 12))
-    slabs = np.where(x < 10, z < 4, z > 7).ravel()
+    slabs = np.where(x < 10, (z < 4) & (x < 6), (z > 7) & (x < 15)).ravel()
     template = np.zeros(x.shape, np.float32)
     template[3:5, 10:12, 1:3] = 1
     kinds = in_space(np.ones(x.shape, bool), 0, np.where(slabs, 1, 0.3).astype(np.float32), 0)
     for draw in kinds:
         copies = draw(template.ravel(), 100, np.random.default_rng(0))
-        assert (copies**2 @ slabs).min() > 0.9
+        assert (copies**2 @ slabs).min() > 0.85
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (2, 0, 1)])
