@@ -5,7 +5,7 @@ It imports nothing heavy, so that ``--help`` is quick.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -57,6 +57,7 @@ class Setting:
     flag: str | None = None  # where it is not the name with hyphens
     parameter: str | None = None  # in the Python API, where it is not the name
     many: bool = False
+    bare: str | None = None  # the value, if the flag may be given without one
 
     def check(self, name: str, value: Any) -> None:
         if isinstance(self.values, Number) and not self.values.accepts(value):
@@ -74,7 +75,7 @@ def _section(title: str) -> Callable[..., Any]:
 
 _preparation, _decomposition = _section("preparation"), _section("decomposition")
 _bootstrap, _group = _section("bootstrap"), _section("group level")
-_output = _section("outputs and resources")
+_cleaning, _output = _section("labels and cleaning"), _section("outputs and resources")
 
 # Of each rule for thresholded maps: its default value, and what a value must stay below.
 THRESHOLD_RULES = {
@@ -181,6 +182,16 @@ class Settings:
         "average", "average linkage, or the thesis's rule", ("average", "published"),
         parameter="clustering")
 
+    denoise: str | None = _cleaning(
+        None, "write the run without its noise components. nonaggressive, the default, keeps "
+        "what they share with the signal components", ("nonaggressive", "aggressive"),
+        bare="nonaggressive")
+    denoise_method: str | None = _cleaning(
+        None, "whose components (bootica if it is run, else the first)", tuple(METHODS), "METHOD")
+    denoise_spaces: tuple[str, ...] = _cleaning(
+        (), "also clean the run in these spaces, such as T1w fsLR fsaverage5 "
+        "MNI152NLin6Asym:res-2", metavar="LABEL", many=True)
+
     match_on: str = _group(
         "space", "maps, or time courses where subjects share a stimulus", ("space", "time"))
     match_alpha: float = _group(
@@ -211,6 +222,9 @@ class Settings:
         if self.threshold != "auto":
             return self.threshold
         return "volume-percentile" if self.is_published_lica(method) else "mixture"
+
+    def method_to_denoise(self, available: Sequence[str]) -> str:
+        return self.denoise_method or ("bootica" if "bootica" in available else available[0])
 
     def of_sweep(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("methods", "order_sweep", "sweep_starts")}

@@ -18,6 +18,8 @@ def analyse(job: Job) -> None:
     subjects = job.selection.subjects(root, job.args.bids_dir)
     subjects = subjects if job.selection.labels else _all_subjects(job, subjects)
     job.open_folders([job.args.bids_dir], {}, root)
+    if job.args.labels:
+        log.warning("Only the participant level applies --labels. Its last labels are used here.")
     found = _cohorts(job, subjects)
     if not found:
         return

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from fmrilica import __version__
+from fmrilica.algorithms.methods import DEFAULT_METHODS
 from fmrilica.algorithms.settings import SETTINGS, THRESHOLD_RULES, Number, Setting, Settings, whole
 
 DESCRIPTION = (
     "Model-free fMRI analysis. The participant level decomposes each run and says which "
-    "components can be trusted. The group level finds those that recur across subjects."
+    "components can be trusted and which are artefacts, and can clean the run. The group "
+    "level finds those that recur across subjects."
 )
 _MB_PER_UNIT = {"K": 1 / 1024, "": 1, "M": 1, "G": 1024, "T": 1024**2}
 
@@ -81,6 +83,13 @@ def build_parser() -> argparse.ArgumentParser:
     for name, setting in SETTINGS.items():
         flag = setting.flag or f"--{name.replace('_', '-')}"
         groups[setting.section].add_argument(flag, dest=name, **_described(name, setting))
+    groups["labels and cleaning"].add_argument(
+        "--labels",
+        type=_file,
+        metavar="PATH",
+        help="a file or folder of reviewed labels, from the report or FSLeyes. They overrule ours, "
+        "and runs that have results are not decomposed again",
+    )
     _running(groups["outputs and resources"].add_argument)
     return parser
 
@@ -97,6 +106,8 @@ def _described(name: str, setting: Setting) -> dict[str, Any]:
         described["type"] = NumberType(setting.values)
     elif setting.values:
         described["choices"] = setting.values
+    if setting.bare:
+        described |= {"nargs": "?", "const": setting.bare}
     return described | ({"nargs": "+"} if setting.many else {})
 
 
@@ -153,7 +164,20 @@ def parse(argv: list[str]) -> tuple[argparse.Namespace, Settings]:
             "--order-sweep gives every method the same order and dimensions, which "
             "--lica-mode published, --lica-alpha and --bootstrap-pcs would undo"
         )
+    _check_denoising(parser, args)
     return args, Settings(**{name: _frozen(getattr(args, name)) for name in SETTINGS})
+
+
+def _check_denoising(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    if args.denoise_method or args.denoise_spaces:
+        args.denoise = args.denoise or SETTINGS["denoise"].bare
+    methods = args.methods or DEFAULT_METHODS
+    decomposes = args.analysis_level == "participant" and not (args.labels or args.reports_only)
+    if decomposes and args.denoise_method not in (None, *methods):
+        parser.error(
+            f"--denoise-method {args.denoise_method} is not among the methods that are run "
+            f"({', '.join(methods)}). Add it to --methods"
+        )
 
 
 def _frozen(value: Any) -> Any:

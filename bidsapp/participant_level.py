@@ -1,18 +1,26 @@
 """The participant level, from finding runs to the closing summary."""
 
 import math
+from collections.abc import Sized
+from dataclasses import replace
 from importlib import import_module
 
-from fmrilica import summary
+from nipype.pipeline.engine import Workflow
+
+from fmrilica import denoising, summary
 from fmrilica.algorithms.methods import DEFAULT_METHODS
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats import derivatives, files, outputs
+from fmrilica.formats.derivatives import Result
 from fmrilica.formats.errors import MissingInput, NothingFound, UserError
 from fmrilica.formats.outputs import RunFiles
 from fmrilica.formats.runs import Run
 from fmrilica.inputs.associated_files import assemble_run
 from fmrilica.inputs.discovery import Sources, find_bold
+from fmrilica.inputs.versions import versions_of
+from fmrilica.reviewing import Reviews, require_same_settings
+from fmrilica.workflows.cleaning import init_cleaning_wf
 from fmrilica.workflows.participant import init_run_wf
 from fmrilica.workflows.reports import init_subject_report_wf
 
@@ -25,7 +33,7 @@ def analyse(job: Job) -> None:
     roots = list(sources.links.values())
     if job.args.mask:
         files.require_readable(job.args.mask)
-    subjects = job.selection.subjects(*roots)
+    subjects, reviews = job.selection.subjects(*roots), Reviews(job)
     if not subjects:
         raise NothingFound(
             f"{sources.data.root} has no sub-* folders. Give a dataset's top folder."
@@ -36,12 +44,13 @@ def analyse(job: Job) -> None:
     without_runs: list[UserError] = []
     for batch in _batches(job, subjects):
         runs = [run for subject in batch for run in _find_runs(job, sources, subject, without_runs)]
-        done += _analyse_runs(job, runs)
+        done += _analyse_runs(job, sources, runs, reviews, len(subjects) == len(runs) == 1)
     if job.selection.labels or not (done or job.errors):
         job.errors += without_runs if job.selection.labels else without_runs[:1]
     else:
         for error in without_runs:
             log.warning("%s", error)
+    job.errors += [] if job.errors else reviews.unused()
     summary.of_runs(done)
 
 
@@ -51,10 +60,16 @@ def rebuild_reports(job: Job) -> None:
     subjects = [subject for subject in subjects if derivatives.finished(root, subject)]
     if not subjects:
         raise MissingInput(f"{root} has no finished results. Run without --reports-only first.")
+    reviews = Reviews(job)
     job.open_folders([job.args.bids_dir], {}, root)
     for batch in _batches(job, subjects):
         with job.holding([f"sub-{subject}" for subject in batch]):
+            runs = derivatives.by_run([r for s in batch for r in derivatives.finished(root, s)])
+            for results in runs:
+                with job.collecting():
+                    reviews.apply(results, len(subjects) == len(runs) == 1)
             _write_reports(job, batch)
+    job.errors += reviews.unused()
     summary.of_reports([outputs.subject_report(root, subject) for subject in subjects])
 
 
@@ -71,32 +86,73 @@ def _find_runs(job: Job, sources: Sources, subject: str, without: list[UserError
     except UserError as error:
         (without if isinstance(error, NothingFound) else job.errors).append(error)
     for path in paths:
-        try:
-            runs.append(assemble_run(path, sources, job.settings, job.args.mask, job.mem_gb))
-        except UserError as error:
-            job.errors.append(error)
+        with job.collecting():
+            run = assemble_run(path, sources, job.settings, job.args.mask, job.mem_gb)
+            versions_of(run, job.settings.denoise_spaces, sources)  # to refuse before any work
+            runs.append(run)
     return runs
 
 
-def _analyse_runs(job: Job, runs: list[Run]) -> list[RunFiles]:
-    """Returns what was published."""
-    root, methods = job.output_dir, job.settings.methods or DEFAULT_METHODS
-    targets = [RunFiles(root, run.name, method) for run in runs for method in methods]
+def _analyse_runs(
+    job: Job, sources: Sources, runs: list[Run], reviews: Reviews, is_only_run: bool
+) -> list[RunFiles]:
+    """Returns the results that are now as they were asked for."""
     subjects = list(dict.fromkeys(run.subject for run in runs))
-    if any(not run.preprocessed for run in runs):
-        for name in ("nilearn.datasets", "nilearn.masking"):  # once, not in every worker
-            import_module(name)
-    threads = [job.threads(len(runs), math.prod(run.shape)) for run in runs]
+    done, cleanings = [], []
     with job.holding([f"sub-{subject}" for subject in subjects]):
-        for target in targets:
-            files.remove_partials(target.folder, target.name)
-            files.write_text(target.pending, "")
-        job.run([init_run_wf(r, job.settings, root, n) for r, n in zip(runs, threads, strict=True)])
-        published = [target for target in targets if not target.pending.exists()]
-        for target in targets:  # a run that failed is no longer at work
-            target.pending.unlink(missing_ok=True)
-        _write_reports(job, [s for s in subjects if derivatives.finished(root, s)])
-    return published
+        for run, results in _decomposed(job, runs):
+            with job.collecting():
+                reviews.apply(results, is_only_run)
+                if cleaning := denoising.cleaning_of(job, sources, run, results):
+                    cleanings.append((run, cleaning))
+                done += [result.run_files for result in results]
+        job.run([init_cleaning_wf(*own, _threads(job, own[0], cleanings)) for own in cleanings])
+        _write_reports(job, [s for s in subjects if derivatives.finished(job.output_dir, s)])
+    return done
+
+
+def _decomposed(job: Job, runs: list[Run]) -> list[tuple[Run, list[Result]]]:
+    """The runs that have results, with them."""
+    root, plans = job.output_dir, []
+    for run in runs:
+        with job.collecting():
+            plans.append((run, *_kept_and_new_methods(job, run)))
+    work = [(run, new) for run, _, new in plans if new]
+    targets = [RunFiles(root, run.name, method) for run, new in work for method in new]
+    if any(not run.preprocessed for run, _ in work):
+        import_module("nilearn.masking")  # once, not in every worker
+    for target in targets:
+        files.remove_partials(target.folder, target.name)
+        files.write_text(target.pending, "")
+    job.run([_run_wf(job, run, new, _threads(job, run, work)) for run, new in work])
+    failed = {target for target in targets if target.pending.exists()}
+    for target in failed:  # it is no longer at work
+        target.pending.unlink()
+    found = ((run, [RunFiles(root, run.name, m) for m in kept + new]) for run, kept, new in plans)
+    whole = ((run, [Result(one) for one in own if one not in failed]) for run, own in found)
+    return [(run, results) for run, results in whole if results]
+
+
+def _kept_and_new_methods(job: Job, run: Run) -> tuple[list[str], list[str]]:
+    """With --labels, what is finished is not decomposed again."""
+    finished = derivatives.finished(job.output_dir, run.subject) if job.args.labels else []
+    kept = [result for result in finished if result.name == run.name]
+    methods = job.settings.methods or [result.method for result in kept] or DEFAULT_METHODS
+    for result in kept:
+        if result.method in methods:
+            require_same_settings(result, job.settings, job.args.labels)
+    names = [result.method for result in kept]
+    return names, [method for method in methods if method not in names]
+
+
+def _run_wf(job: Job, run: Run, methods: list[str], threads: int) -> Workflow:
+    """Without --methods, the sweep is of all methods, so that setting stays unset."""
+    settings = replace(job.settings, methods=job.settings.methods and tuple(methods))
+    return init_run_wf(run, settings, job.output_dir, threads)
+
+
+def _threads(job: Job, run: Run, side_by_side: Sized) -> int:
+    return job.threads(len(side_by_side), math.prod(run.shape))
 
 
 def _write_reports(job: Job, subjects: list[str]) -> None:

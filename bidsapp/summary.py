@@ -2,9 +2,11 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from fmrilica.execution.console import say
 from fmrilica.formats import outputs
+from fmrilica.formats.cleaned import last_cleaning
 from fmrilica.formats.derivatives import Result, by_run
 from fmrilica.formats.outputs import GroupFiles, RunFiles
 
@@ -20,6 +22,8 @@ def of_runs(published: list[RunFiles]) -> None:
         say(f"  {results[0].name}")
         for result in results:
             say(f"    {result.method}: {_findings(result)}")
+        if cleaning := last_cleaning(results[0].run_files):
+            say(f"    {_cleaned(cleaning)}")
     if len(runs) > MAX_LISTED:
         say(f"  and {len(runs) - MAX_LISTED} more")
     warnings = [dict.fromkeys(w for r in run for w in r.sidecar["Warnings"]) for run in runs]
@@ -38,6 +42,7 @@ def _findings(result: Result) -> str:
     text = f"{len(metrics)} component(s)"
     if "reliable" in metrics:
         text += f", {metrics['reliable'].sum()} reliable"
+    text += f", {len(result.noise)} noise"
     if metrics["task_r"].notna().any():
         best = metrics.loc[metrics["task_r"].idxmax()]
         text += (
@@ -45,6 +50,14 @@ def _findings(result: Result) -> str:
         )
         text += "" if best["task_p"] <= 0.05 else f", as chance might (p = {best['task_p']:.2f})"
     return text
+
+
+def _cleaned(facts: dict[str, Any]) -> str:
+    before, after = facts["Quality"]["MeanDVARS"]
+    return (
+        f"cleaned{' and realigned' * facts['Realigned']}: {len(facts['Removed'])} of "
+        f"{facts['Method']}'s components removed ({facts['Mode']}); DVARS {after / before - 1:+.0%}"
+    )
 
 
 def of_groups(published: list[GroupFiles]) -> None:

@@ -3,6 +3,19 @@
 from collections.abc import Iterable
 
 TASK_PREFIX = "task_r_"
+# Each with its name for a reader, and its label in FIX and FSLeyes.
+NOISE_KINDS = {
+    "motion": ("motion and rim", "Movement"),
+    "csf": ("ventricles and CSF", "Non-brain"),
+    "arteries": ("arteries and brainstem", "Cardiac"),
+    "veins": ("sinuses and veins", "Sagittal sinus"),
+    "white matter": ("white matter", "White matter"),
+    "slice": ("single slices", "MRI"),
+    "stripes": ("stripes and multiband", "MRI"),
+    "spike": ("spikes", "MRI"),
+    "ghost": ("ghosts", "MRI"),
+    "unstructured": ("unstructured noise", "Unclassified noise"),
+}
 
 RUN_COLUMNS = {
     "component": "The component's name. Its number is its volume in the components file, from 0.",
@@ -42,7 +55,13 @@ RUN_COLUMNS = {
     "motion_r": "The largest absolute correlation of the time course with a motion parameter, "
     "its change, or framewise displacement.",
     "edge_fraction": "The share of the map's energy beyond |z| = 2 that lies on the mask's rim.",
-    "artefact": "Why the component is likely an artefact. It is a hint, not a classifier.",
+    "artefact": "Why it is labelled noise.",
+    "label": "signal or noise. What is in doubt is signal.",
+    "noise_kind": f"The likeliest cause of noise: {', '.join(NOISE_KINDS)}.",
+    "decided_by": "Whether the label is that of the rules, or of a review.",
+    "noise_score": "The points for its signs of an artefact. From 1, the rules call it noise.",
+    "rules_kind": "The kind of noise by the rules, whatever a review says.",
+    "rules_reason": "What the rules saw, in signal too. Percentages are of the map's strong part.",
 }
 GROUP_COLUMNS = {
     "group_component": "Its name. The number is its volume in the components file, from 0.",
@@ -61,6 +80,10 @@ GROUP_COLUMNS = {
     "stability": "The mean bootstrap stability of its members.",
     "task_r": "The absolute mean correlation of its members with the best condition's response.",
     "task_condition": "The condition that its members follow best.",
+    "label": "noise if most of its subjects' members are labelled so, else signal.",
+    "noise_kind": "The commonest kind among those members.",
+    "artefact": "Why it is labelled noise.",
+    "noise_share": "The share of its subjects' members that are labelled noise.",
 }
 
 

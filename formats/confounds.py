@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from fmrilica.formats.errors import BadData, StrPath
 from fmrilica.formats.tables import MISSING, plain, read_table
 
 MOTION_COLUMNS = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+TISSUE_MEANS = ("global_signal", "csf", "white_matter")
 DISPLACEMENT = "framewise_displacement"
 
 
@@ -65,6 +67,17 @@ def motion_table(parameters: NDArray[np.float64]) -> pd.DataFrame:
     """(volumes, 6) under fMRIPrep's names, with the framewise displacement."""
     table = pd.DataFrame(parameters, columns=MOTION_COLUMNS)
     return table.assign(**{DISPLACEMENT: framewise_displacement(parameters)})
+
+
+def read_tissue_means(path: StrPath | None, n_volumes: int) -> dict[str, NDArray[np.float64]]:
+    """Those of fMRIPrep's mean signals that the table has in full. No other is needed."""
+    if not path:
+        return {}
+    table, means = Confounds(path, n_volumes), {}
+    for name in TISSUE_MEANS:
+        with suppress(BadData):
+            means[name] = table.select([name])[:, 0]
+    return means
 
 
 def read_motion(path: StrPath | None, n_volumes: int) -> NDArray[np.float64] | None:

@@ -14,13 +14,14 @@ from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import entities, files
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image
-from fmrilica.formats.migrations import migrated
+from fmrilica.formats.migrations import migrated, with_labels
 from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_FOLDER, GroupFiles, RunFiles
 from fmrilica.formats.tables import read_written
 
 _ESSENTIAL = ("components", "mixing", "metrics", "sidecar", "mask", "mean")
 _TEXT_COLUMNS = (
     *("component", "task_condition", "artefact", "linked_to", "group_component"),
+    *("label", "noise_kind", "decided_by", "rules_kind", "rules_reason"),
     *("participant_id", "session", "run", "source"),
 )
 
@@ -50,6 +51,11 @@ class Result:
     files: RunFiles | GroupFiles
 
     @property
+    def run_files(self) -> RunFiles:
+        assert isinstance(self.files, RunFiles)
+        return self.files
+
+    @property
     def name(self) -> str:
         return self.files.name
 
@@ -69,6 +75,17 @@ class Result:
     def fingerprint(self) -> int:
         """It changes when the run is analysed again with another result."""
         return zlib.crc32(self.files["mixing"].read_bytes())
+
+    @property
+    def identity(self) -> str:
+        """The fingerprint as text that a spreadsheet leaves alone."""
+        return f"crc{self.fingerprint:08x}"
+
+    @property
+    def noise(self) -> list[str]:
+        """The components that are labelled so."""
+        metrics = self.table("metrics")
+        return list(metrics["component"][metrics["label"] == "noise"])
 
     @cached_property
     def sidecar(self) -> dict[str, Any]:
@@ -98,7 +115,8 @@ class Result:
         return self.files[key].exists()
 
     def table(self, key: str) -> pd.DataFrame:
-        return read_written(self.files[key], _TEXT_COLUMNS)
+        table = read_written(self.files[key], _TEXT_COLUMNS)
+        return with_labels(table) if key == "metrics" else table
 
     def image(self, key: str) -> Image:
         return Image(self.files[key])

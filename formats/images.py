@@ -54,7 +54,7 @@ class Image:
     def __init__(self, path: StrPath) -> None:
         files.require_readable(path)
         self.path = path
-        with self._reading():
+        with refusing_damage(path):
             image = nib.load(path)
         if not isinstance(image, nib.Nifti1Image) or image.get_data_dtype().kind not in "iuf":
             raise BadData(f"{path} is no NIfTI volume of real numbers. Convert it to one.")
@@ -86,7 +86,7 @@ class Image:
         proxy = self._proxy
         size = int(np.prod(self.grid.shape)) * proxy.dtype.itemsize
         stop = self.n_volumes if stop is None else min(stop, self.n_volumes)
-        with self._reading(), _open(self.path) as file:
+        with refusing_damage(self.path), _open(self.path) as file:
             file.seek(proxy.offset + start * size)
             for index in range(start, stop):
                 if len(stored := file.read(size)) < size:
@@ -108,14 +108,15 @@ class Image:
         stored = storage_index(mask)
         return np.array([volume.ravel("F")[stored] for volume in self.volumes()])
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except _DAMAGE as error:
-            raise BadData(
-                f"{self.path} is truncated or damaged ({error}). Copy or download it again."
-            ) from error
+
+@contextmanager
+def refusing_damage(path: StrPath, *also: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE + also as error:
+        raise BadData(
+            f"{path} is truncated or damaged ({error}). Copy or download it again."
+        ) from error
 
 
 def storage_index(mask: Array) -> Array:
@@ -143,13 +144,28 @@ def write_volumes(
     header.set_sform(grid.affine, grid.sform_code if grid.sform_code or grid.qform_code else 2)
     header["pixdim"][4] = tr
     header.set_xyzt_units("mm", "sec")
+    _write(path, header, volumes)
+
+
+def write_like(path: StrPath, image: Image, volumes: Iterable[Array], tr: float | None) -> None:
+    """With the header of ``image``, but as float32, and with ``tr`` if one is given."""
+    header = image.header.copy()
+    header.set_data_dtype("f4")
+    header.set_data_offset(0)
+    if tr is not None:
+        header["pixdim"][4] = tr
+        header.set_xyzt_units(image.units[0], "sec")
+    _write(path, header, volumes)
+
+
+def _write(path: StrPath, header: Any, volumes: Iterable[Array]) -> None:
     header.set_slope_inter(1, 0)
     with files.replacing(path) as partial, partial.open("wb") as raw:
         compressed = str(path).endswith(".gz")
         with igzip.IGzipFile("", "wb", _GZIP_LEVEL, raw, mtime=0) if compressed else raw as file:
             header.write_to(file)
             for volume in volumes:
-                file.write(np.asarray(volume, dtype).tobytes("F"))
+                file.write(np.asarray(volume, header.get_data_dtype()).tobytes("F"))
 
 
 def write_volume(path: StrPath, grid: Grid, volume: Array) -> None:

@@ -1,6 +1,9 @@
-"""Sidecars of earlier formats, read as today's. The files themselves are never changed."""
+"""Sidecars and tables of earlier formats, read as today's. Reading changes no file."""
 
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 _FIXED_CUT = (
     "These results are from fmrilica 0.1, where 'reliable' meant a fixed share of the resamples, "
@@ -17,6 +20,21 @@ def migrated(sidecar: dict[str, Any]) -> dict[str, Any]:
         return sidecar | {"Test": "rotation", "Warnings": [*sidecar["Warnings"], _ROTATIONS]}
     is_of_a_run = "Order" in sidecar
     return _run_from_1(sidecar) if sidecar["FormatVersion"] == 1 and is_of_a_run else sidecar
+
+
+def with_labels(metrics: pd.DataFrame) -> pd.DataFrame:
+    """Format 1 had two rules, both for motion, and gave only their reason. Groups had no label."""
+    if "label" in metrics or "artefact" not in metrics:
+        return metrics
+    marked = metrics["artefact"].notna()
+    kind = pd.Series("motion", metrics.index, object).where(marked)
+    return metrics.assign(
+        label=np.where(marked, "noise", "signal"),
+        noise_kind=kind,
+        decided_by="rules",
+        rules_kind=kind,
+        rules_reason=metrics["artefact"].where(marked, "release 0.1 saw no sign of motion"),
+    )
 
 
 def _run_from_1(sidecar: dict[str, Any]) -> dict[str, Any]:

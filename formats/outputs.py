@@ -27,6 +27,8 @@ METHOD_OUTPUTS = {
     "mixing": "desc-{method}_mixing.tsv",
     "metrics": "desc-{method}_metrics.tsv",
     "columns": "desc-{method}_metrics.json",
+    "noise": "desc-{method}Noise_timeseries.tsv",
+    "noise_columns": "desc-{method}Noise_timeseries.json",
     "endmembers": "desc-{method}_endmembers.tsv",
     "abundances": "desc-{method}_abundances.nii.gz",
     "variability": "desc-{method}_variability.nii.gz",
@@ -34,6 +36,14 @@ METHOD_OUTPUTS = {
     "similarity": "desc-{method}Similarity_figure.png",
     "melodic": "desc-{method}_melodic.ica",
     "sidecar": "desc-{method}_decomposition.json",
+}
+# Of a cleaned run. Its sidecar is written last.
+CLEANED_OUTPUTS = {
+    "denoised": "desc-denoised_bold.nii.gz",
+    "dvars": "desc-denoised_dvars.tsv",
+    "tsnr": "desc-denoised_tsnr.nii.gz",
+    "carpets": "desc-denoised_figure.png",
+    "denoised_sidecar": "desc-denoised_bold.json",
 }
 # Of a task, a space and a method, under group/. Here too the sidecar is written last.
 GROUP_OUTPUTS = {
@@ -49,6 +59,7 @@ GROUP_OUTPUTS = {
     "columns": "desc-{method}_metrics.json",
     "sidecar": "desc-{method}_matching.json",
 }
+_OF_A_RUN = RUN_OUTPUTS | METHOD_OUTPUTS | CLEANED_OUTPUTS
 GROUP_FOLDER = "group"
 GROUP_REPORT = "group.html"
 LOG_FOLDER = "logs"
@@ -59,11 +70,12 @@ def subject_report(root: Path, subject: str) -> Path:
 
 
 def bidsignore() -> str:
-    """All that BIDS has no rule for, which is all but the mask."""
-    names = [*RUN_OUTPUTS.values(), *METHOD_OUTPUTS.values()]
-    patterns = sorted({f"*_{name.split('_')[-1]}" for name in names if "_mask." not in name})
+    """All that BIDS has no rule for, which is all but the mask and the cleaned volumes."""
+    endings = {name.split("_")[-1] for name in _OF_A_RUN.values()}
+    patterns = sorted(f"*_{end}" for end in endings if not end.startswith(("mask.", "bold.")))
     # A mask keeps the run's entities, and the validator knows no mask that has these.
     patterns += [f"*_{key}-*" for key in ("echo", "part", "cohort", "chunk")]
+    patterns += ["*_hemi-*", "*_den-*", "*.dtseries.nii"]  # nor any series on a surface
     return "\n".join([*patterns, "*.html", GROUP_FOLDER, LOG_FOLDER, ""])
 
 
@@ -85,7 +97,7 @@ class RunFiles:
         return self.folder / f".{self.name}_desc-{self.method}_pending"
 
     def __getitem__(self, key: str) -> Path:
-        ending = (RUN_OUTPUTS | METHOD_OUTPUTS)[key].format(method=self.method)
+        ending = _OF_A_RUN[key].format(method=self.method)
         return self.folder / f"{self.name}_{ending}"
 
 

@@ -20,6 +20,7 @@ class Run:
     confounds: Path | None = None
     mask: Path | None = None
     anatomy: Path | None = None
+    tissues: tuple[Path, ...] = ()  # the probabilities of grey and of white matter
     sources: tuple[str, ...] = ()  # as BIDS URIs
     metadata: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -28,6 +29,10 @@ class Run:
     def name(self) -> str:
         """What every output's name begins with: the input's entities without ``desc``."""
         return entities.join(entities.without(entities.parse(self.bold.name), "desc"))
+
+    @property
+    def space(self) -> str | None:
+        return entities.parse(self.bold.name).get("space")
 
     @property
     def subject(self) -> str:

@@ -68,7 +68,7 @@ def read_table(path: StrPath, required: str | None = None) -> Table:
     The header is the row that names the ``required`` column, or else the last above the numbers.
     """
     path = Path(path)
-    text, encoding = _decode(path)
+    text, encoding = decode(path)
     if not text.strip():
         return Table(path, {}, [])
     readings = [_from_header(_split(path, text, mark), required) for mark in "\t;,|"]
@@ -95,7 +95,7 @@ def read_table(path: StrPath, required: str | None = None) -> Table:
     return Table(path, columns, [line for line, _ in body], encoding)
 
 
-def _decode(path: Path) -> tuple[str, str]:
+def decode(path: Path) -> tuple[str, str]:
     files.require_readable(path)
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):

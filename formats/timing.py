@@ -25,13 +25,17 @@ def repetition_time(
     if not 0 < tr <= MAX_TR:
         cause = "looks like milliseconds" if tr > 0 else "is not above 0"
         raise BadData(f"{sidecar}: a RepetitionTime of {tr:g} {cause}. Give it in seconds.")
-    if math.isclose(tr, in_header := _in_header(image), rel_tol=1e-3):
+    if header_agrees(image, tr):
         return tr, []
-    return tr, [f"The header's TR is {in_header:g} s. The sidecar's {tr:g} s is used."]
+    return tr, [f"The header's TR is {in_header(image):g} s. The sidecar's {tr:g} s is used."]
+
+
+def header_agrees(image: Image, tr: float) -> bool:
+    return math.isclose(tr, in_header(image), rel_tol=1e-3)
 
 
 def from_header(image: Image, remedy: str) -> float:
-    if not 0 < (tr := _in_header(image)) <= MAX_TR:
+    if not 0 < (tr := in_header(image)) <= MAX_TR:
         raise BadData(
             f"{image.path} comes with no RepetitionTime, and its header's is {tr:g} s "
             f"(milliseconds?). {remedy}"
@@ -39,7 +43,7 @@ def from_header(image: Image, remedy: str) -> float:
     return tr
 
 
-def _in_header(image: Image) -> float:
+def in_header(image: Image) -> float:
     seconds = image.header["pixdim"][4] * _SECONDS_PER_UNIT.get(image.units[1], 1.0)
     return float(f"{seconds:.7g}")
 

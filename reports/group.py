@@ -68,6 +68,7 @@ def _group(group: Result, budget: float, height: int, progress: Progress) -> dic
         "method": group.method,
         "facts": group.sidecar,
         "replication": metrics["replication"].median() if "replication" in metrics else None,
+        "n_noise": int(metrics["label"].eq("noise").sum()) if "label" in metrics else None,
         "warnings": warnings,
         "atypical": [subject for subject in subjects if subject["atypical"]],
         "data": data,

@@ -15,6 +15,7 @@ from markupsafe import Markup
 
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import files
+from fmrilica.formats.columns import NOISE_KINDS
 from fmrilica.reports.embedding import Z_LEVELS
 from fmrilica.reports.pictures import COLOURS
 
@@ -33,6 +34,7 @@ def write_page(path: Path, template: str, **content: Any) -> None:
         "script": lambda name: Markup("\n".join(_modules(name, {}).values())),
         "titles": {name: method.title for name, method in METHODS.items()},
         "known_methods": METHODS,
+        "noise_kinds": NOISE_KINDS,
         "version": version("fmrilica"),
         "palette": {"colours": COLOURS, "levels": Z_LEVELS.tolist()},
     }

@@ -14,6 +14,7 @@ from fmrilica.formats import columns, derivatives, outputs
 from fmrilica.formats.confounds import DISPLACEMENT
 from fmrilica.formats.derivatives import Result
 from fmrilica.reports import pictures, task
+from fmrilica.reports.cleaning import cleaning_section
 from fmrilica.reports.pages import curve, records, write_page
 from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.scene import Scene, peak_voxel
@@ -42,6 +43,7 @@ def _run(results: list[Result], budget: float, threads: int) -> dict[str, Any]:
     methods = list(thread_map(lambda result: _method(result, scene), results, threads))
     compared = len(results) > 1 and first.has("comparison")
     motion = first.table("motion") if first.has("motion") else None
+    cleaning = cleaning_section(results, scene)
     return {
         "name": first.name,
         "facts": latest.sidecar,
@@ -50,6 +52,7 @@ def _run(results: list[Result], budget: float, threads: int) -> dict[str, Any]:
         "has_anatomy": first.has("anatomy"),
         "is_pooled": scene.is_pooled,
         "methods": methods,
+        "cleaning": cleaning,
         "cards": task.cards(results, methods, scene),
         "glm": task.beside_glm(results, methods, scene),
         "outline": pictures.data_uri(scene.on_mean.outlined()),
@@ -61,6 +64,7 @@ def _run(results: list[Result], budget: float, threads: int) -> dict[str, Any]:
         "data": {
             "space": scene.space(),
             "sweep": _sweep(first),
+            "dvars": cleaning and cleaning["dvars"],
             "order": latest.sidecar["Order"],
             "motion": None if motion is None else motion.fillna(0).to_dict("list"),
         },
@@ -104,6 +108,7 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
         "similarity": _figure(result, "similarity"),
         "data": {
             "components": components,
+            "identity": result.identity,
             "unit": "z" if sidecar["Settings"]["map_scaling"] == "background" else "standardised",
             "exactBands": sidecar["FormatVersion"] > 1,
             "start": float(result.times[0]),

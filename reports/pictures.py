@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,6 +70,14 @@ def similarity_matrix(similarity: Array) -> Picture.Image:
     return Picture.fromarray(_ramp(pooled, "scale"))
 
 
+def carpets(before: Array, after: Array) -> Picture.Image:
+    """(voxels, volumes), one above the other, both to 2.5 SD of each voxel before. The first voxel
+    is at the bottom."""
+    scale = 2.5 * np.maximum(before.std(axis=1, keepdims=True), 1e-20)
+    both = np.vstack([before[::-1] / scale[::-1], after[::-1] / scale[::-1]])
+    return Picture.fromarray(np.clip(128 + 128 * both, 0, 255).astype(np.uint8))
+
+
 def _ramp(levels: Array, name: str) -> Array:
     channels = [np.interp(levels, (0, 0.5, 1), stops) for stops in np.transpose(COLOURS[name])]
     return np.stack(channels, axis=-1).astype(np.uint8)
@@ -107,16 +115,31 @@ class Canvas:
 
     def outlined(self, height: int = 170) -> Picture.Image:
         """The mask's outline, in the middle of each axis and in three more axial slices."""
+        panels = []
+        for axis, pixels, _, inside in self._survey(height):
+            pixels[inside & ~ndimage.binary_erosion(inside)] = COLOURS["positive"][1]
+            panels.append((axis, pixels))
+        return _side_by_side(panels, height)
+
+    def scaled(self, volume: Array, top: float, height: int = 150) -> Picture.Image:
+        """``volume`` inside the mask, in the slices of ``outlined``."""
+        panels = []
+        for axis, pixels, points, inside in self._survey(height):
+            values = ndimage.map_coordinates(volume, points, order=1, mode="nearest")
+            pixels[inside] = _ramp(values[inside] / top, "scale")
+            panels.append((axis, pixels))
+        return _side_by_side(panels, height)
+
+    def _survey(self, height: int) -> Iterator[tuple[int, Array, Array, Array]]:
+        """Of each slice: its axis, pixels and voxels, and which pixels are in the mask."""
         places = [(axis, 0.46) for axis in self._axes]
         places += [(2, share) for share in (0.25, 0.62, 0.78) if len(self._axes) == 3]
-        panels, mask = [], self._mask.astype(np.float32)
+        mask = self._mask.astype(np.float32)
         for axis, share in sorted(places):
             at = np.rint(self._low[axis] + share * (self._high - self._low)[axis])
             pixels, points = self._plane(axis, at, height)
             inside = ndimage.map_coordinates(mask, points, order=1, mode="nearest") > 0.5
-            pixels[inside & ~ndimage.binary_erosion(inside)] = COLOURS["positive"][1]
-            panels.append((axis, pixels))
-        return _side_by_side(panels, height)
+            yield axis, pixels, points, inside
 
     def _plane(self, axis: int, at: float, height: int) -> tuple[Array, Array]:
         """The underlay's pixels (rows, columns, 3), and their voxels (3, rows, columns)."""

@@ -40,7 +40,7 @@ def cards(results: list[Result], methods: list[dict[str, Any]], scene: Scene) ->
         picks.append((condition, *_best_of_all(methods, known, condition)))
     if not picks:
         at = max(range(len(methods)), key=lambda index: "reliable" in methods[index]["rows"][0])
-        clean = [index for index, row in enumerate(methods[at]["rows"]) if not row["artefact"]]
+        clean = [index for index, row in enumerate(methods[at]["rows"]) if row["label"] == "signal"]
         picks = [(None, at, index, None) for index in clean[:2]]
     shown = []
     for name, at, index, r in picks:

@@ -20,7 +20,7 @@ def init_cohort_wf(cohort: Cohort, settings: Settings, threads: int) -> Workflow
         MatchCohort,
         "match",
         cohort=cohort,
-        sidecars=[run["sidecar"] for run in cohort.runs],
+        sidecars=[run[key] for run in cohort.runs for key in ("sidecar", "metrics")],
         alignment=cohort.alignment,
         options={name: getattr(settings, name) for name in _OF_MATCHING},
     )

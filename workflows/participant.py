@@ -17,6 +17,7 @@ from fmrilica.interfaces.participant.motion import TabulateMotion
 from fmrilica.interfaces.participant.prepare import Prepare
 from fmrilica.interfaces.participant.publish import Publish
 from fmrilica.interfaces.participant.realign import Realign
+from fmrilica.interfaces.participant.regions import FindRegions
 from fmrilica.interfaces.participant.register import Register
 from fmrilica.interfaces.participant.sweep import SweepOrders
 from fmrilica.interfaces.participant.task import FitGlm
@@ -83,8 +84,13 @@ def _add_preparation(
         workflow.connect(realign, "bold", mask, "bold")
         workflow.connect(realign, "motion", motion, "confounds")
         workflow.connect([(realign, prepare, [("bold", "bold"), ("motion", "confounds")])])
+    tissues = [str(path) for path in run.tissues]
+    nodes.append(regions := make.node(FindRegions, "regions", tissues=tissues, space=run.space))
+    workflow.connect(prepare, "prepared", regions, "prepared")
+    workflow.connect(mask, "mean", regions, "mean")
     if raw and settings.registration:
         nodes.append(register := make.node(Register, "register"))
+        workflow.connect(register, "record", regions, "registration")
         workflow.connect([(mask, register, [("mask", "mask"), ("mean", "mean")])])
     if run.anatomy:
         nodes.append(anatomy := make.node(CropAnatomy, "anatomy", anatomy=run.anatomy))
@@ -125,6 +131,7 @@ def _add_method(
         Describe,
         f"describe_{method}",
         method=method,
+        tr=run.tr,
         events=run.events,
         confounds=run.confounds,
         threshold=settings.threshold_of(method),
@@ -134,6 +141,7 @@ def _add_method(
     for node in (decompose, describe):
         workflow.connect(shared["prepare"], "prepared", node, "prepared")
     workflow.connect(decompose, "decomposition", describe, "decomposition")
+    workflow.connect(shared["regions"], "regions", describe, "regions")
     workflow.connect(shared["mask"], "mean", describe, "mean")
     if "realign" in shared:
         workflow.connect(shared["realign"], "motion", describe, "confounds")

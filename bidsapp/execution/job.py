@@ -96,6 +96,14 @@ class Job:
                 stack.enter_context(locked(self._work_dir / self._name, names))
             yield
 
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """What is refused in here joins ``errors``, and stops nothing else."""
+        try:
+            yield
+        except UserError as error:
+            self.errors.append(error)
+
     def run(self, workflows: list[Workflow]) -> None:
         """A failure joins ``errors`` and stops only what depends on it, unless all would fail."""
         if not workflows:

@@ -15,7 +15,6 @@ from fmrilica.inputs.discovery import Sources
 
 _MASKS = ("_mask.nii", "_mask.nii.gz")
 _CONFOUNDS = ("_regressors.tsv", "_timeseries.tsv")
-_PASSED_ON = ("Resolution", "SpatialReference")
 
 
 def assemble_run(
@@ -24,7 +23,7 @@ def assemble_run(
     own, root = entities.parse(bold.name), sources.data.root
     image = Image(bold)
     limits.check_size(image, mem_gb)
-    metadata, sidecars = _metadata(sources, own)
+    metadata, sidecars = inherited_metadata(sources, own)
     tr, warnings = timing.repetition_time(image, metadata, sidecars.get("RepetitionTime", ""))
     preprocessed = sources.preprocessed or own.get("desc") == "preproc" or "space" in own
     mask = mask or _own_file(root, own, "brain", _MASKS, ("space", "cohort"))
@@ -44,14 +43,15 @@ def assemble_run(
         events=events,
         confounds=confounds,
         mask=mask,
-        anatomy=_anatomy(root, own),
+        anatomy=_anatomical(root, own, "T1w"),
+        tissues=_tissues(root, own),
         sources=tuple(sources.uri(path) for path in (bold, mask, confounds, events) if path),
-        metadata={key: metadata[key] for key in _PASSED_ON if key in metadata},
+        metadata=metadata,
         warnings=tuple(warnings),
     )
 
 
-def _metadata(sources: Sources, own: Entities) -> tuple[dict[str, Any], dict[str, str]]:
+def inherited_metadata(sources: Sources, own: Entities) -> tuple[dict[str, Any], dict[str, str]]:
     """The inherited metadata, and the sidecar that each key came from."""
     metadata: dict[str, Any] = {}
     origins: dict[str, str] = {}
@@ -60,7 +60,7 @@ def _metadata(sources: Sources, own: Entities) -> tuple[dict[str, Any], dict[str
         metadata |= content
         origins |= dict.fromkeys(content, str(path))
     if "RepetitionTime" not in metadata and sources.raw:
-        of_raw, raw_origins = _metadata(Sources(sources.raw, None, False), own)
+        of_raw, raw_origins = inherited_metadata(Sources(sources.raw, None, False), own)
         return of_raw | metadata, raw_origins | origins
     return metadata, origins
 
@@ -94,8 +94,13 @@ def _check_confounds(image: Image, path: Path | None, settings: Settings, realig
         raise BadData(f"{image.path} has no confounds table with '{missing[0]}'. {remedy}")
 
 
-def _anatomy(root: Path, own: Entities) -> Path | None:
-    """A T1w in the run's space: of its session, of the subject, or of any other session."""
+def _tissues(root: Path, own: Entities) -> tuple[Path, ...]:
+    grey, white = (_anatomical(root, own, f"label-{label}_probseg") for label in ("GM", "WM"))
+    return (grey, white) if grey and white else ()
+
+
+def _anatomical(root: Path, own: Entities, ending: str) -> Path | None:
+    """An image in the run's space: of its session, of the subject, or of any other session."""
     if "space" not in own:  # nothing says that the head lay alike in both scans
         return None
     space = None if own["space"] in ("T1w", "anat") else own["space"]
@@ -105,7 +110,7 @@ def _anatomy(root: Path, own: Entities) -> Path | None:
         for name in entities.listing(folder):
             theirs = entities.parse(name)
             if (
-                name.endswith(("_T1w.nii", "_T1w.nii.gz"))
+                name.endswith((f"_{ending}.nii", f"_{ending}.nii.gz"))
                 and (theirs.get("space"), theirs.get("cohort")) == (space, own.get("cohort"))
                 and (folder / name).exists()
             ):

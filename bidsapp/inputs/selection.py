@@ -35,9 +35,7 @@ class Selection:
             (key, _bare(key, labels)) for key, labels in flags.items() if labels
         ]
         if args.space:
-            space, *modifiers = args.space.removeprefix("space-").split(":")
-            filters.append(("space", (space, None) if space == "native" else (space,)))
-            filters += [(k, (v,)) for k, v in entities.parse("_".join(modifiers)).items()]
+            filters += space_filters(args.space)
         if args.bids_filter_file:
             filters += _read_filters(args.bids_filter_file)
         return cls(_bare("sub", args.participant_label or []), tuple(filters))
@@ -73,6 +71,16 @@ class Selection:
 
     def __str__(self) -> str:
         return ", ".join(f"{key} {'/'.join(map(str, values))}" for key, values in self.filters)
+
+
+def space_filters(label: str) -> list[Filter]:
+    """
+    >>> space_filters("MNI152NLin6Asym:res-2")
+    [('space', ('MNI152NLin6Asym',)), ('res', ('2',))]
+    """
+    space, *modifiers = label.removeprefix("space-").split(":")
+    filters: list[Filter] = [("space", (space, None) if space == "native" else (space,))]
+    return filters + [(key, (value,)) for key, value in entities.parse("_".join(modifiers)).items()]
 
 
 def _bare(key: str, labels: list[str]) -> tuple[str, ...]:

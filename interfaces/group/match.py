@@ -23,7 +23,7 @@ from fmrilica.interfaces.group.tables import MatchedRun, group_tables
 
 class _MatchInputs(StepInputs):
     cohort = traits.Instance(Cohort, mandatory=True, nohash=True)
-    sidecars = traits.List(File(exists=True), desc="so that a changed run is matched again")
+    sidecars = traits.List(File(exists=True), desc="so that a changed or reviewed run counts")
     alignment = traits.Str(mandatory=True)
     options = traits.Dict(mandatory=True)
 

@@ -10,7 +10,7 @@ from scipy import stats
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.group.matching import Matching
 from fmrilica.algorithms.group.typicality import atypical, typicality
-from fmrilica.formats.columns import TASK_PREFIX
+from fmrilica.formats.columns import NOISE_KINDS, TASK_PREFIX
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.outputs import component_names
 
@@ -19,6 +19,7 @@ _MATCH_COLUMNS = (
     *("similarity", "sign", "p_value", "source"),
 )
 _OF_BOOTSTRAP = ("stability", "reliable")
+_AVERAGED = (*_OF_BOOTSTRAP, "noise_share")
 
 
 @dataclass(frozen=True)
@@ -69,18 +70,19 @@ def _members(matching: Matching, results: list[MatchedRun], names: list[str]) ->
             rows.append(
                 dict(zip(_MATCH_COLUMNS, values, strict=True))
                 | {name: float(member.get(name, np.nan)) for name in _OF_BOOTSTRAP}
-                | {"group": group}
+                | {"group": group, "noise_kind": member.get("noise_kind")}
+                | {"noise_share": {"noise": 1.0, "signal": 0.0}.get(member.get("label"), np.nan)}
                 | {name: sign * r for name, r in member.items() if name.startswith(TASK_PREFIX)}
             )
     rows.sort(key=lambda row: row["group"])
-    return pd.DataFrame(rows, columns=None if rows else [*_MATCH_COLUMNS, *_OF_BOOTSTRAP])
+    return pd.DataFrame(rows, columns=None if rows else [*_MATCH_COLUMNS, *_AVERAGED, "noise_kind"])
 
 
 def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Means are over subjects, however many runs each has."""
     tasks = [name for name in members if name.startswith(TASK_PREFIX)]
     by_subject = members.groupby(["group_component", "participant_id"])
-    means = by_subject[["similarity", *_OF_BOOTSTRAP, *tasks]].mean().groupby(level=0).mean()
+    means = by_subject[["similarity", *_AVERAGED, *tasks]].mean().groupby(level=0).mean()
     means = means.reindex(names).reset_index(drop=True).astype(float)
     strength = means[tasks].abs().dropna(how="all")
     conditions = strength.idxmax(axis=1).str.removeprefix(TASK_PREFIX) if len(strength) else None
@@ -102,7 +104,20 @@ def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.
         "presence_error": ((1 - matching.probability) * matching.presence).sum(axis=0) / found,
         "reliable_share": means["reliable"],
     }
-    return pd.DataFrame(metrics, index=means.index).join(means[tasks])
+    shares = means["noise_share"]
+    kinds = members.groupby("group_component")["noise_kind"]
+    votes = [_vote(share, kinds.get_group(name)) for name, share in zip(names, shares, strict=True)]
+    labels = pd.DataFrame(votes, means.index, ["label", "noise_kind", "artefact"])
+    return pd.DataFrame(metrics, index=means.index).join([labels, shares, means[tasks]])
+
+
+def _vote(noise_share: float, kinds: pd.Series) -> tuple[str | None, str | None, str | None]:
+    """The label, the kind and the reason. A tie is signal, and unlabelled members give no label."""
+    if not noise_share > 0.5:
+        return None if np.isnan(noise_share) else "signal", None, None
+    kind = kinds.dropna().mode().get(0, "unstructured")
+    name = NOISE_KINDS[kind][0]
+    return "noise", kind, f"is noise in {noise_share:.0%} of its subjects, most often {name}"
 
 
 def _subjects(matching: Matching, results: list[MatchedRun]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""From a decomposition to its derivative files: maps, time courses, metrics and thresholds."""
+"""From a decomposition to its derivative files: maps, time courses, metrics and labels."""
 
 from typing import Any
 
@@ -9,11 +9,12 @@ from nipype.interfaces.base import File, traits
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.bootstrap.variability import QUANTILES, spatial_variability
 from fmrilica.algorithms.decomposition import Decomposition, Variability
+from fmrilica.algorithms.labelling import rules, signs
 from fmrilica.algorithms.measures import artefacts, thresholds
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import THRESHOLD_RULES
-from fmrilica.formats import columns, files
-from fmrilica.formats.confounds import read_motion
+from fmrilica.formats import labels
+from fmrilica.formats.confounds import read_motion, read_tissue_means
 from fmrilica.formats.images import Image, write_maps
 from fmrilica.formats.melodic import write_melodic
 from fmrilica.formats.outputs import component_names
@@ -27,6 +28,8 @@ from fmrilica.reports import pictures
 class _Inputs(StepInputs):
     prepared = File(exists=True, mandatory=True)
     decomposition = File(exists=True, mandatory=True)
+    regions = File(exists=True, mandatory=True)
+    tr = traits.Float(desc="without it, time courses are not judged by their spectrum")
     mean = File(exists=True, mandatory=True)
     events = File(exists=True)
     confounds = File(exists=True)
@@ -52,12 +55,11 @@ class Describe(Step):
             | task.metrics(result.mixing, names)
             | self._method_metrics(result, names)
             | self._threshold(result)
-            | self._artefact_metrics(result)
+            | self._labels(result)
         )
         self.record.facts["Conditions"] = task.facts()
         self.record.warnings += task.warnings
         write_table(self.stage("metrics"), metrics)
-        files.write_json(self.stage("columns"), columns.describe(metrics, columns.RUN_COLUMNS))
         if result.variability is not None:
             self._write_variability(result.variability, names)
         if result.endmember_levels is not None:
@@ -95,18 +97,22 @@ class Describe(Step):
         self._write_maps("thresholded", np.where(active, result.maps, 0))
         return {"threshold_positive": cuts[:, 1], "threshold_negative": cuts[:, 0]}
 
-    def _artefact_metrics(self, result: Decomposition) -> dict[str, Any]:
-        prepared = self._prepared
-        motion = read_motion(self.inputs.confounds, len(prepared.times))
-        edge, rim_share = artefacts.edge_fraction(result.maps, prepared.mask)
-        motion_r = np.full(len(edge), np.nan)
+    def _labels(self, result: Decomposition) -> dict[str, Any]:
+        prepared, mixing = self._prepared, result.mixing
+        table, kept = (self.inputs.confounds, len(prepared.times)), slice(prepared.n_dummy, None)
+        motion, motion_r = read_motion(*table), np.full(len(result.maps), np.nan)
         if motion is not None:
-            motion_r = artefacts.motion_correlation(
-                result.mixing, motion[prepared.n_dummy :], prepared.drift
-            )
-        pairs = zip(motion_r, edge, strict=True)
-        why = [artefacts.reasons(*pair, rim_share, len(result.mixing)) for pair in pairs]
-        return {"motion_r": motion_r, "edge_fraction": edge, "artefact": why}
+            motion = motion[kept]
+            motion_r = artefacts.motion_correlation(mixing, motion, prepared.drift)
+        means = {name: mean[kept] for name, mean in read_tissue_means(*table).items()}
+        of_confounds = signs.confound_signs(mixing, prepared.drift, motion, means)
+        of_map = signs.MapSigns(load_pickle(self.inputs.regions))
+        verdicts = [
+            rules.judge(of_map(row) | signs.course_signs(course, self.inputs.tr or None) | more)
+            for row, course, more in zip(result.maps, mixing.T, of_confounds, strict=True)
+        ]
+        edge = artefacts.edge_fraction(result.maps, prepared.mask)
+        return {"motion_r": motion_r, "edge_fraction": edge} | labels.columns_of(verdicts)
 
     def _write_variability(self, variability: Variability, names: list[str]) -> None:
         std = spatial_variability(self._prepared.run, variability, self.inputs.num_threads)

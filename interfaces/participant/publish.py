@@ -7,8 +7,9 @@ from typing import Any
 from nipype.interfaces.base import traits
 
 from fmrilica.algorithms.methods import METHODS
-from fmrilica.formats import files
-from fmrilica.formats.derivatives import Result, is_unfinished, preparation_of
+from fmrilica.formats import files, labels
+from fmrilica.formats.derivatives import Result, is_unfinished, is_whole, preparation_of
+from fmrilica.formats.errors import UserError
 from fmrilica.formats.outputs import FORMAT_VERSION, METHOD_OUTPUTS, RUN_OUTPUTS, RunFiles
 from fmrilica.formats.runs import Run
 from fmrilica.interfaces.base import Record, Step, StepInputs
@@ -49,10 +50,12 @@ class Publish(Step):
             )
         else:
             stale += RUN_OUTPUTS.keys() - whole.files.keys()
+        review = _review_to_keep(target, whole.files["mixing"], sidecar["Warnings"])
         for key in stale:
             files.remove(target[key])
         for key, staged in whole.files.items():
             files.copy(staged, target[key])
+        labels.relabel(target, review)
         files.write_json(target["mask_sidecar"], _mask_sidecar(run))
         files.write_json(target["sidecar"], sidecar)
         target.pending.unlink(missing_ok=True)
@@ -73,6 +76,21 @@ class Publish(Step):
             "Warnings": whole.warnings,
             "SoftwareVersions": versions(),
         } | whole.facts
+
+
+def _review_to_keep(target: RunFiles, new_mixing: str, warnings: list[str]) -> labels.Choices:
+    """A person's work outlives a rerun that finds the same components."""
+    try:
+        review = labels.reviewed(Result(target)) if is_whole(target) else {}
+    except (UserError, KeyError):  # a rerun is the remedy for a damaged result
+        return {}
+    if not review or target["mixing"].read_bytes() == Path(new_mixing).read_bytes():
+        return review
+    warnings.append(
+        f"The review of {len(review)} {target.method} component(s) was of an earlier "
+        "decomposition, and no longer applies. Review the new components."
+    )
+    return {}
 
 
 def _prepared_otherwise(target: RunFiles, sidecar: dict[str, Any]) -> list[str]:

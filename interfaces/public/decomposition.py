@@ -16,6 +16,7 @@ from fmrilica.interfaces.participant.decompose import Decompose
 from fmrilica.interfaces.participant.describe import Describe
 from fmrilica.interfaces.participant.mask import FindBrain
 from fmrilica.interfaces.participant.prepare import Prepare
+from fmrilica.interfaces.participant.regions import FindRegions
 from fmrilica.interfaces.public.inputs import setting_trait, settings_of, spec_with
 
 _SHARED = ("n_components", *OF_EVERY_METHOD)
@@ -31,7 +32,10 @@ class _RunInputs(TraitedSpec):
     smoothing = setting_trait("smoothing", default=0.0, desc="FWHM in mm; 0 for none")
     high_pass = setting_trait("high_pass", default=0.0, desc="period in seconds; 0 for none")
     repetition_time = traits.Range(
-        0.0, timing.MAX_TR, exclude_low=True, desc="in seconds, for the high-pass (the header's)"
+        0.0,
+        timing.MAX_TR,
+        exclude_low=True,
+        desc="in seconds, for the high-pass and labels (the header's)",
     )
 
 
@@ -88,6 +92,8 @@ class _OneMethod(SimpleInterface):
             Describe,
             **shared,
             **found,
+            **self._step(FindRegions, prepared=prepared, mean=brain["mean"]),
+            tr=inputs.repetition_time or max(timing.in_header(image), 0),
             mean=brain["mean"],
             threshold=settings.threshold_of(self._method),
         )

@@ -72,6 +72,18 @@ function sweepCharts(rows, width) {
   return [...charts, el("div", { class: "wide" }, legend(methods))];
 }
 
+function drawDvars({ before, after, first }) {
+  const place = document.querySelector('#cleaning [data-run]:not([hidden]) [data-chart="dvars"]');
+  const y = [0, extent([...before, ...after])[1] * 1.05];
+  const options = { width: place.clientWidth, height: 170, y, xLabel: "volume", yLabel: "DVARS" };
+  const series = [
+    ["before", before, ORANGE],
+    ["after", after, BLUE],
+  ];
+  const volumes = before.map((_, i) => first + i);
+  place.replaceChildren(...lineChart(options, volumes, series));
+}
+
 export function drawChecks(run) {
   const find = (selector) => document.querySelector(`#checks [data-run]:not([hidden]) ${selector}`);
   const [order, motion] = [find('[data-chart="order"]'), find('[data-chart="motion"]')];
@@ -79,5 +91,8 @@ export function drawChecks(run) {
   motion?.replaceChildren(...motionCharts(run.motion, motion.clientWidth / 3));
   const sweep = find('[data-chart="sweep"]');
   sweep?.replaceChildren(...sweepCharts(run.sweep, sweep.clientWidth / 2));
-  find("[data-scale]")?.replaceChildren(...colourRamp("scale", 0, 1));
+  for (const bar of document.querySelectorAll("[data-scale]")) {
+    bar.replaceChildren(...colourRamp("scale", 0, bar.dataset.scale));
+  }
+  if (run.dvars) drawDvars(run.dvars);
 }

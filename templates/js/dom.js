@@ -28,6 +28,15 @@ export const fixed = (value, digits = 2) => (value == null ? "n/a" : value.toFix
 export const percent = (value) => `${Math.round(100 * value)}%`;
 export const badge = (text, kind = "") => el("span", { class: `badge ${kind}` }, text);
 
+export const noiseBadge = (kind) => badge(`noise: ${payload("kinds")[kind][0]}`, "bad");
+
+/** The list's entries of artefacts, out of sight until one is wanted. */
+export function folded(entries) {
+  const title = `${entries.length} artefact${entries.length > 1 ? "s" : ""}`;
+  const fold = el("details", {}, el("summary", {}, title), el("ol", {}, entries));
+  return entries.length ? [el("li", { class: "fold" }, fold)] : [];
+}
+
 export function figure(title, width, content, caption) {
   return el(
     "figure",
@@ -59,12 +68,22 @@ export function markCurrent(container, node) {
 /** Scrolls the container alone. scrollIntoView would move the page too. */
 export function reveal(container, node, margin = 0) {
   if (!node) return;
+  node.closest("details")?.setAttribute("open", "");
   const outer = container.getBoundingClientRect();
   const inner = node.getBoundingClientRect();
   const overhang = (low, high) => Math.min(0, low - margin) + Math.max(0, high + margin / 2);
   container.scrollTop += overhang(inner.top - outer.top, inner.bottom - outer.bottom);
   container.scrollLeft += overhang(inner.left - outer.left, inner.right - outer.right);
 }
+
+const SHOWN_AS_LABEL = [
+  "label",
+  "noise_kind",
+  "artefact",
+  "decided_by",
+  "rules_kind",
+  "rules_reason",
+];
 
 function measureText(name, value) {
   if (typeof value !== "number" || Number.isInteger(value)) return String(value);
@@ -76,7 +95,7 @@ export function showMeasures(metrics) {
   const meanings = payload("meanings");
   const rows = Object.entries(metrics)
     .slice(1)
-    .filter(([, value]) => value !== null)
+    .filter(([name, value]) => value !== null && !SHOWN_AS_LABEL.includes(name))
     .map(([name, value]) => {
       const meaning = meanings[name] ?? "The correlation with this condition's modelled response.";
       return el(

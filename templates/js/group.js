@@ -7,7 +7,9 @@ import {
   el,
   figure,
   fixed,
+  folded,
   markCurrent,
+  noiseBadge,
   payload,
   percent,
   reveal,
@@ -27,6 +29,7 @@ const intervalText = ({ prevalence_low: low, prevalence_high: high }) =>
   low === undefined || state.data.subjects.length < 2
     ? ""
     : ` (${Math.round(100 * low)}–${percent(high)})`;
+const isNoise = ({ metrics }) => metrics.label === "noise";
 const brain = (src, alt) => el("img", { class: "brain", src, alt });
 const address = (component, subject) =>
   [...state.key.split("/"), component, subject].filter(Boolean);
@@ -45,6 +48,7 @@ function entry({ metrics, picture, course }) {
     ),
     "replication" in metrics && el("span", {}, replicationText(metrics)),
     el("span", {}, `found in ${percent(metrics.prevalence)}`, intervalText(metrics)),
+    metrics.artefact && el("span", { class: "reason" }, metrics.artefact),
   );
   return el("li", {}, link);
 }
@@ -55,18 +59,21 @@ function showGroup(key) {
     data.members.map((m) => [cellKey(m.participant_id, m.group_component), m]),
   );
   Object.assign(state, { key, data, members, name: null, subject: null });
+  data.components.sort((a, b) => isNoise(a) - isNoise(b));
   state.names = data.components.map(({ metrics }) => metrics.group_component);
   byId("group").value = key;
   showOnly("data-group", key);
   byId("components").hidden = !data.components.length;
   byId("viewer").hidden = !data.space;
   byId("t-note").hidden = !data.space;
-  byId("overview").replaceChildren(...data.components.map(entry));
+  const entries = (noise) => data.components.filter((c) => isNoise(c) === noise).map(entry);
+  byId("overview").replaceChildren(...entries(false), ...folded(entries(true)));
   state.listed = drawMatrix(data, members);
 }
 
 function showComponent({ metrics, picture, map, t, peak }) {
   const badges = [
+    metrics.artefact && noiseBadge(metrics.noise_kind),
     "replication" in metrics && badge(replicationText(metrics), "good"),
     badge(`found in ${metrics.n_subjects} of ${state.data.subjects.length} subjects`),
     "p_value" in metrics && badge(pText(metrics.p_value)),
@@ -85,7 +92,7 @@ function showComponent({ metrics, picture, map, t, peak }) {
 
 /** The model never knows for certain, whatever its figure rounds to. */
 function probabilityText(subject) {
-  const value = state.data.probability?.[subject][state.names.indexOf(state.name)];
+  const value = state.data.probability?.[subject][Number(state.name.split("_")[1])];
   if (value === undefined) return "";
   const text = value > 0.99 ? "over 0.99" : value < 0.01 ? "under 0.01" : fixed(value);
   return `The probability that its best match is this component is ${text}. `;

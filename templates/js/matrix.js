@@ -39,7 +39,14 @@ export function drawMatrix({ subjects, components }, members) {
       el(
         "tr",
         {},
-        titles.map((title) => el("th", { scope: "col" }, title)),
+        titles.map((title, i) => {
+          const { artefact } = components[i - 2]?.metrics ?? {};
+          return el(
+            "th",
+            { scope: "col", ...(artefact && { class: "noise", title: artefact }) },
+            title,
+          );
+        }),
       ),
     ),
     el(

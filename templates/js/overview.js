@@ -1,7 +1,7 @@
 // The list of a method's components, as sorted and filtered.
 
 import { sparkline } from "./charts.js";
-import { badge, byId, el, fixed, percent, setOptions } from "./dom.js";
+import { badge, byId, el, fixed, folded, noiseBadge, percent, setOptions } from "./dom.js";
 
 const SORTS = {
   task_r: "task correlation",
@@ -9,24 +9,26 @@ const SORTS = {
   run_fraction: "share of resamples",
   variance_explained: "variance explained",
   motion_r: "motion correlation",
+  noise_score: "signs of an artefact",
 };
 const FILTERS = {
   all: ["all", () => true],
   reliable: ["reliable", (metrics) => metrics.reliable],
   task: ["task r of 0.4 or more", (metrics) => metrics.task_r >= 0.4],
-  clean: ["no likely artefacts", (metrics) => !metrics.artefact],
-  artefacts: ["likely artefacts", (metrics) => metrics.artefact],
+  doubtful: ["close calls", (metrics) => Math.abs(metrics.noise_score - 1) < 0.4],
 };
 
-export function marks(metrics, withReason = false) {
+export function marks(metrics, review) {
   const reliable = metrics.reliable ? badge("reliable", "good") : badge("not reliable");
-  const artefact = withReason ? `likely artefact: ${metrics.artefact}` : "artefact?";
-  return ["reliable" in metrics && reliable, metrics.artefact && badge(artefact, "bad")].filter(
-    Boolean,
-  );
+  const { kind, reviewed } = review.of(metrics);
+  return [
+    "reliable" in metrics && reliable,
+    kind && noiseBadge(kind),
+    reviewed && badge(kind ? "reviewed" : "signal, reviewed"),
+  ].filter(Boolean);
 }
 
-function entry({ metrics, picture, course }, run) {
+function entry({ metrics, picture, course }, review) {
   const scores = [
     metrics.task_r !== null && `task r ${fixed(metrics.task_r)}`,
     "run_fraction" in metrics && `in ${percent(metrics.run_fraction)} of resamples`,
@@ -34,7 +36,11 @@ function entry({ metrics, picture, course }, run) {
   ];
   const link = el(
     "a",
-    { class: "entry", href: `#${run}/${metrics.component}`, "data-component": metrics.component },
+    {
+      class: "entry",
+      href: `#${review.run}/${metrics.component}`,
+      "data-component": metrics.component,
+    },
     el("img", { src: picture, alt: "" }),
     el(
       "span",
@@ -43,7 +49,8 @@ function entry({ metrics, picture, course }, run) {
       scores.map((s) => s && el("span", {}, s)),
     ),
     sparkline(course),
-    el("span", { class: "marks" }, marks(metrics)),
+    el("span", { class: "marks" }, marks(metrics, review)),
+    metrics.artefact && el("span", { class: "reason" }, metrics.artefact),
   );
   return el("li", {}, link);
 }
@@ -63,14 +70,21 @@ export function offerChoices({ components, conditions }) {
   );
 }
 
-/** Returns the names, in the order shown. */
-export function listComponents({ components }, run) {
+/**
+ * Returns the names, in the order shown. A review moves nothing until it is applied, so that
+ * stepping through the list meets every component once.
+ */
+export function listComponents({ components }, review) {
   const [key, passes] = [byId("sort").value, FILTERS[byId("filter").value][1]];
   const shown = components.filter(({ metrics }) => passes(metrics));
   if (key) shown.sort((a, b) => Math.abs(b.metrics[key]) - Math.abs(a.metrics[key]));
+  const [signal, noise] = ["signal", "noise"].map((label) =>
+    shown.filter(({ metrics }) => metrics.label === label),
+  );
+  const entries = (own) => own.map((component) => entry(component, review));
   const none = shown.length
     ? []
     : [el("li", { class: "note" }, "No component passes this filter.")];
-  byId("overview").replaceChildren(...shown.map((component) => entry(component, run)), ...none);
-  return shown.map(({ metrics }) => metrics.component);
+  byId("overview").replaceChildren(...entries(signal), ...folded(entries(noise)), ...none);
+  return [...signal, ...noise].map(({ metrics }) => metrics.component);
 }

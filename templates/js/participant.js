@@ -2,8 +2,11 @@
 
 import { drawChecks } from "./checks.js";
 import { badge, byId, el, markCurrent, payload, reveal, showMeasures, showOnly } from "./dom.js";
+import { drawMosaic } from "./mosaic.js";
 import { listComponents, marks, offerChoices } from "./overview.js";
 import { componentPlots, histogram } from "./plots.js";
+import { Review } from "./review.js";
+import { onReview, showReview } from "./reviewbar.js";
 import { onArrows, route } from "./routing.js";
 import { Viewer } from "./viewer.js";
 
@@ -15,10 +18,12 @@ const methodsOf = (run) =>
 const methodData = (run, method) => payload(`${run}/${method}/`);
 const named = (data, name) => data.components.find((c) => c.metrics.component === name);
 
-/** The component that best follows a task, or else the first. */
+/** The signal component that best follows a task, or else the first. */
 function leading(run, method) {
   const better = (a, b) => (b.metrics.task_r > a.metrics.task_r ? b : a);
-  return methodData(run, method).components.reduce(better).metrics.component;
+  const { components } = methodData(run, method);
+  const signal = components.filter((c) => c.metrics.label === "signal");
+  return (signal.length ? signal : components).reduce(better).metrics.component;
 }
 
 function openRun(run, method) {
@@ -46,7 +51,8 @@ function showMethod(run, method) {
   });
   byId("method-tabs").replaceChildren(...tabs);
   offerChoices(methodData(run, method));
-  state.listed = listComponents(methodData(run, method), run);
+  state.review = new Review(run, method, methodData(run, method));
+  state.listed = listComponents(methodData(run, method), state.review);
 }
 
 function showComponent(run, data, component) {
@@ -61,7 +67,9 @@ function showComponent(run, data, component) {
     metrics.n_pieces > 1 && badge(`${metrics.n_pieces} pieces merged`),
     metrics.linked_to && badge(["mixes with ", partner]),
   ];
-  byId("badges").replaceChildren(...marks(metrics, true), ...relations.filter(Boolean), fsl);
+  byId("badges").replaceChildren(el("span", { id: "marks" }), ...relations.filter(Boolean), fsl);
+  showLabel(metrics);
+  drawMosaic(byId("mosaic"), payload(`${run}/`).space, map, peak);
   byId("plots").replaceChildren(...componentPlots(component, data, width));
   showMeasures(metrics);
   viewer.onThreshold = (cut) =>
@@ -73,6 +81,13 @@ function showComponent(run, data, component) {
     places: { "Jump to peak": peak, ...(seed && { "Endmember's voxel": seed }) },
   });
   markListed();
+}
+
+function showLabel(metrics) {
+  const listed = byId("overview").querySelector(`[data-component="${metrics.component}"] .marks`);
+  for (const place of [byId("marks"), listed])
+    place?.replaceChildren(...marks(metrics, state.review));
+  showReview(state.review, metrics);
 }
 
 function markListed() {
@@ -101,10 +116,14 @@ const go = route(show);
 byId("run").addEventListener("change", () => go(openRun(byId("run").value, state.method)));
 for (const control of ["sort", "filter"]) {
   byId(control).addEventListener("change", () => {
-    state.listed = listComponents(methodData(state.run, state.method), state.run);
+    state.listed = listComponents(methodData(state.run, state.method), state.review);
     if (state.listed.length) go([state.run, state.listed[0]]);
   });
 }
+onReview(
+  () => [state.review, named(methodData(state.run, state.method), state.name).metrics],
+  showLabel,
+);
 onArrows((across, down) => {
   const next = state.listed[state.listed.indexOf(state.name) + across + down];
   if (next) go([state.run, next]);

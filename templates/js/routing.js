@@ -38,13 +38,17 @@ export function route(show) {
   return go;
 }
 
+export function isTaken(event) {
+  const inControl = event.target.matches('input:not([type="checkbox"]), select');
+  return inControl || event.altKey || event.ctrlKey || event.metaKey;
+}
+
 /** Calls step(columns, rows) for an arrow key, unless a control has a use for it. */
 export function onArrows(step) {
   const steps = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
   const listener = (event) => {
     const move = steps[event.key];
-    const taken = event.target.matches('input:not([type="checkbox"]), select');
-    if (!move || taken || event.altKey || event.ctrlKey || event.metaKey) return;
+    if (!move || isTaken(event)) return;
     // Up and down scroll the page, except while the components fill the screen.
     const box = byId("components").getBoundingClientRect();
     if (move[1] && (box.top > innerHeight / 2 || box.bottom < innerHeight / 2)) return;

@@ -25,16 +25,35 @@ function nifti({ shape, affine }, values) {
   return file.buffer;
 }
 
-export async function underlayImage({ underlay }) {
-  return nifti(underlay, await inflate(underlay.bytes));
+const inflated = new Map();
+const KEPT = 8;
+
+/** The viewer and the mosaic ask for the same volumes. */
+function bytesOf(base64) {
+  const bytes = inflated.get(base64) ?? inflate(base64);
+  inflated.delete(base64);
+  inflated.set(base64, bytes);
+  if (inflated.size > KEPT) inflated.delete(inflated.keys().next().value);
+  return bytes;
 }
 
+export const underlayValues = ({ underlay }) => bytesOf(underlay.bytes);
+export const maskValues = ({ mask }) => bytesOf(mask.bytes);
+
 /** Each code is an index into levels, for one voxel of the mask. */
-export async function mapImage({ mask }, codes, levels) {
-  const [inside, indices] = await Promise.all([inflate(mask.bytes), inflate(codes)]);
+export async function mapValues(space, codes, levels) {
+  const [inside, indices] = await Promise.all([maskValues(space), bytesOf(codes)]);
   const values = new Float32Array(inside.length);
   for (let voxel = 0, next = 0; voxel < inside.length; voxel++) {
     if (inside[voxel]) values[voxel] = levels[indices[next++]];
   }
-  return nifti(mask, values);
+  return values;
+}
+
+export async function underlayImage(space) {
+  return nifti(space.underlay, await underlayValues(space));
+}
+
+export async function mapImage(space, codes, levels) {
+  return nifti(space.mask, await mapValues(space, codes, levels));
 }

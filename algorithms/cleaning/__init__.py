@@ -1,0 +1,1 @@
+"""Taking noise components out of a run, and what that changes. Start at ``regression``."""

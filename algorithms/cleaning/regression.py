@@ -1,0 +1,59 @@
+"""Removing the noise components' time courses from every voxel, a few volumes at a time."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from fmrilica.algorithms.arrays import Array, unit_length
+
+BATCH_VOLUMES = 16
+LEAST_SINGULAR_VALUE = 1e-5  # time courses are stored with seven digits
+
+
+class NoiseRegression:
+    """Y - N B, where N are the noise columns of ``mixing`` and B their least-squares weights.
+
+    B is fitted together with the signal columns, so what noise shares with signal stays. If
+    ``aggressive``, N is fitted alone and all that it explains goes.
+
+    ``mixing`` (volumes after ``n_dummy``, components) comes from data without drifts and confounds,
+    so it is orthogonal to them: they need no place in the fit, and N B holds nothing of them.
+    """
+
+    def __init__(self, mixing: Array, is_noise: Array, n_dummy: int, aggressive: bool) -> None:
+        courses = unit_length((mixing - mixing.mean(axis=0)).T).T
+        noise = courses[:, is_noise]
+        inverse = np.linalg.pinv(noise if aggressive else courses, LEAST_SINGULAR_VALUE)
+        self._filters = (inverse if aggressive else inverse[is_noise]).astype(np.float32)
+        self.rank = int(np.linalg.matrix_rank(noise, LEAST_SINGULAR_VALUE)) if noise.size else 0
+        self._noise, self._n_dummy = noise.astype(np.float32), n_dummy
+
+    def weights(self, volumes: Iterator[Array]) -> Array:
+        """B (noise components, voxels), from all flat volumes. It is 0 for a voxel with a NaN."""
+        analysed = islice(volumes, self._n_dummy, None)
+        first, done = next(analysed), 1
+        weights = np.zeros((len(self._filters), len(first)), np.float32)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for batch in _batches(analysed):
+                batch -= first  # a large baseline would swamp float32
+                weights += self._filters[:, done : done + len(batch)] @ batch
+                done += len(batch)
+        weights[:, ~np.isfinite(weights).all(axis=0)] = 0
+        return weights
+
+    def removed(self, weights: Array) -> Iterator[Array]:
+        """What to take from each volume of the input. From a dummy scan, that is nothing."""
+        noise = np.pad(self._noise, ((self._n_dummy, 0), (0, 0)))
+        for start in range(0, len(noise), BATCH_VOLUMES):
+            yield from noise[start : start + BATCH_VOLUMES] @ weights
+
+    def clean_in_place(self, data: Array) -> None:
+        """For ``data`` (volumes, voxels) that is in memory."""
+        for volume, noise in zip(data, self.removed(self.weights(iter(data))), strict=True):
+            volume -= noise
+
+
+def _batches(volumes: Iterator[Array]) -> Iterator[Array]:
+    while batch := list(islice(volumes, BATCH_VOLUMES)):
+        yield np.array(batch)

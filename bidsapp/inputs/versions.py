@@ -1,0 +1,54 @@
+"""The same run in other spaces, for --denoise-spaces."""
+
+from pathlib import Path
+
+from fmrilica.formats import entities, files
+from fmrilica.formats.cleaned import Version
+from fmrilica.formats.cohorts import listed
+from fmrilica.formats.entities import Entities
+from fmrilica.formats.errors import NothingFound
+from fmrilica.formats.runs import Run
+from fmrilica.formats.surfaces import CIFTI, GIFTI
+from fmrilica.inputs.associated_files import inherited_metadata
+from fmrilica.inputs.discovery import Sources
+from fmrilica.inputs.selection import Selection, space_filters
+
+_SERIES = tuple(f"_bold{ending}" for ending in (".nii", ".nii.gz", CIFTI, GIFTI))
+
+
+def versions_of(run: Run, spaces: tuple[str, ...], sources: Sources) -> tuple[Version, ...]:
+    """The run itself, then all its files in ``spaces``."""
+    available = _same_scan(run.bold)
+    paths = [run.bold]
+    for space in spaces:
+        wanted = Selection((), tuple(space_filters(space)))
+        if not (found := [p for p in available if wanted.accepts(entities.parse(p.name))]):
+            known = {entities.parse(path.name).get("space", "native") for path in available}
+            raise NothingFound(
+                f"{run.bold} has no version in the space {space}. It has: {listed(sorted(known))}. "
+                "Correct --denoise-spaces."
+            )
+        paths += found
+    return tuple(_version(path, sources) for path in dict.fromkeys(paths))
+
+
+def _version(path: Path, sources: Sources) -> Version:
+    files.require_readable(path)
+    metadata, _ = inherited_metadata(sources, entities.parse(path.name))
+    return Version(path, sources.uri(path), metadata)
+
+
+def _same_scan(bold: Path) -> list[Path]:
+    """Those of another ``desc`` were processed otherwise. fMRIPrep's surfaces have none."""
+    own = entities.parse(bold.name)
+    series = [name for name in entities.listing(bold.parent) if name.endswith(_SERIES)]
+    return [
+        bold.parent / name
+        for name in series
+        if _scan(theirs := entities.parse(name)) == _scan(own)
+        and theirs.get("desc") in (None, own.get("desc"))
+    ]
+
+
+def _scan(own: Entities) -> Entities:
+    return entities.without(own, *entities.VARIANT_ENTITIES, "hemi")

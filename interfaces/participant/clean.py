@@ -1,0 +1,147 @@
+"""Writing a run, in each space asked for, without its noise components."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import traits
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.cleaning.quality import Quality, compared
+from fmrilica.algorithms.cleaning.regression import NoiseRegression
+from fmrilica.algorithms.parallel import stream_map
+from fmrilica.algorithms.preparation.conditioning import nuisance_basis
+from fmrilica.algorithms.preparation.realignment import Realigner
+from fmrilica.formats import files, images, timing
+from fmrilica.formats.cleaned import Cleaning, Version
+from fmrilica.formats.confounds import MOTION_COLUMNS
+from fmrilica.formats.derivatives import Result
+from fmrilica.formats.errors import BadData
+from fmrilica.formats.images import Image
+from fmrilica.formats.surfaces import SurfaceSeries, is_surface
+from fmrilica.formats.tables import write_table
+from fmrilica.interfaces.base import Step, StepInputs
+from fmrilica.reports import pictures
+
+
+class _Inputs(StepInputs):
+    cleaning = traits.Instance(Cleaning, mandatory=True, nohash=True)
+
+
+class Clean(Step):
+    """It works from the derivatives, so that a review needs no new decomposition. Its files are as
+    large as the input, so they go straight to their place, each before its sidecar."""
+
+    input_spec = _Inputs
+    _always_run = True
+
+    def work(self) -> dict[str, Any]:
+        cleaning: Cleaning = self.inputs.cleaning
+        self._result = result = Result(cleaning.result)
+        self._facts, folder = result.sidecar, cleaning.result.folder
+        is_noise = result.table("metrics")["label"].to_numpy() == "noise"
+        self._regression = NoiseRegression(
+            result.mixing, is_noise, self._facts["DummyScans"], cleaning.mode == "aggressive"
+        )
+        own, *others = cleaning.versions
+        image = Image(own.path)
+        self._require_same_run(image)
+        denoising, tr = self._described(cleaning), self._facts["RepetitionTime"]
+        for version in cleaning.versions:
+            files.remove(version.sidecar_in(folder))
+            files.remove_partials(folder, version.cleaned(folder).name)
+        quality = self._clean_own(image)
+        for version in others:
+            self._clean_other(version, version.cleaned(folder))
+            files.write_json(version.sidecar_in(folder), version.sidecar(tr, denoising))
+        files.write_json(own.sidecar_in(folder), own.sidecar(tr, denoising | {"Quality": quality}))
+        return {}
+
+    def _described(self, cleaning: Cleaning) -> dict[str, Any]:
+        result = self._result
+        return {
+            "Run": result.name,
+            "Method": result.method,
+            "Decomposition": result.identity,
+            "Mode": cleaning.mode,
+            "Removed": result.noise,
+            "DegreesOfFreedomLost": self._regression.rank,
+            "UntouchedDummyScans": self._facts["DummyScans"],
+            "Realigned": bool(self._facts.get("MotionCorrected")),
+            "Spaces": list(cleaning.spaces),
+        }
+
+    def _require_same_run(self, image: Image) -> None:
+        self._require_volumes(image.path, image.n_volumes)
+        if not (self._result.fits_the_run and image.grid.matches(self._result.image("mask").grid)):
+            raise BadData(
+                f"{image.path} is not on the grid of its {self._result.method} components. "
+                "Decompose it again, without --labels."
+            )
+
+    def _require_volumes(self, path: object, count: int) -> None:
+        if count != self._facts["NumberOfVolumes"]:
+            raise BadData(
+                f"{path} has {count} volumes, but the run that was decomposed has "
+                f"{self._facts['NumberOfVolumes']}. Only the same volumes can be cleaned."
+            )
+
+    def _clean_own(self, image: Image) -> dict[str, Any]:
+        target, facts = self._result.files, self._facts
+        mask = self._result.image("mask").volume() > 0
+        n_kept = image.n_volumes - facts["DummyScans"]
+        drift = nuisance_basis(n_kept, facts["RepetitionTime"], facts["Settings"]["high_pass"])
+        stored = np.flatnonzero(mask.ravel("F"))  # slice by slice, as the carpets show them
+        before, after = Quality(drift, len(stored)), Quality(drift, len(stored))
+
+        def measured(pairs: Iterator[tuple[Array, Array]]) -> Iterator[Array]:
+            for index, (volume, cleaned) in enumerate(pairs):
+                if index >= facts["DummyScans"]:
+                    before.add(volume[stored])
+                    after.add(cleaned[stored])
+                yield cleaned
+
+        source = self._realigned(image) if facts.get("MotionCorrected") else image
+        self._write(target["denoised"], image, measured(self._before_and_after(source)))
+        dvars = pd.DataFrame({"dvars_before": before.dvars, "dvars_after": after.dvars})
+        write_table(target["dvars"], dvars.reindex(range(-facts["DummyScans"], n_kept)))
+        maps = np.zeros((2, mask.size), np.float32)
+        maps[:, stored] = before.temporal_snr, after.temporal_snr
+        images.write_volumes(target["tsnr"], image.grid, maps, 2)
+        with files.replacing(target["carpets"]) as partial:
+            pictures.carpets(before.carpet, after.carpet).save(partial, "PNG")
+        return compared(before, after)
+
+    def _clean_other(self, version: Version, path: Path) -> None:
+        if is_surface(version.path):
+            series = SurfaceSeries(version.path)
+            self._require_volumes(version.path, len(series.data))
+            self._regression.clean_in_place(series.data)
+            series.save(path)
+        else:
+            image = Image(version.path)
+            self._require_volumes(version.path, image.n_volumes)
+            self._write(path, image, (cleaned for _, cleaned in self._before_and_after(image)))
+
+    def _before_and_after(self, image: Image) -> Iterator[tuple[Array, Array]]:
+        """Flat volumes. The file is read twice, so that it is never in memory."""
+        weights = self._regression.weights(volume.ravel("F") for volume in image.volumes())
+        pairs = zip(image.volumes(), self._regression.removed(weights), strict=True)
+        for done, (volume, noise) in enumerate(pairs, 1):
+            yield volume.ravel("F"), volume.ravel("F") - noise
+            self.report_progress(done, image.n_volumes)
+
+    def _write(self, path: Path, like: Image, volumes: Iterator[Array]) -> None:
+        tr = self._facts["RepetitionTime"]
+        images.write_like(path, like, volumes, None if timing.header_agrees(like, tr) else tr)
+
+    def _realigned(self, image: Image) -> Image:
+        """As the components saw it, by the motion that was recorded then."""
+        motion = self._result.table("motion")[list(MOTION_COLUMNS)].to_numpy()
+        realigner = Realigner(image.volume(self._facts["DummyScans"]), image.grid.affine)
+        pairs = zip(image.volumes(), motion, strict=True)
+        moved = stream_map(lambda pair: realigner.undo(*pair), pairs, self.inputs.num_threads)
+        images.write_volumes(self.folder / "realigned.nii", image.grid, moved, image.n_volumes)
+        return Image(self.folder / "realigned.nii")

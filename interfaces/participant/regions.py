@@ -1,0 +1,86 @@
+"""Where artefacts would lie in a run, from the best anatomy that there is."""
+
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, traits
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.labelling import regions
+from fmrilica.algorithms.labelling.regions import Regions, Tissues
+from fmrilica.algorithms.labelling.signs import Space
+from fmrilica.algorithms.preparation.regridding import coarsen
+from fmrilica.formats import template
+from fmrilica.formats.errors import BadData, UserError
+from fmrilica.formats.images import Image
+from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
+from fmrilica.interfaces.participant.prepare import Prepared
+
+LEAST_BASELINE = 10  # times the noise; demeaned data shows no anatomy
+
+
+class _Inputs(StepInputs):
+    prepared = File(exists=True, mandatory=True)
+    mean = File(exists=True, mandatory=True)
+    tissues = traits.List(File(exists=True), desc="the probabilities of grey and white matter")
+    space = traits.Str()
+    registration = traits.Dict(desc="the record of a raw run's")
+
+
+class _Outputs(StepOutputs):
+    regions = File(exists=True)
+
+
+class FindRegions(Step):
+    input_spec = _Inputs
+    output_spec = _Outputs
+
+    def work(self) -> dict[str, Any]:
+        prepared, mean = Prepared.load(self.inputs.prepared), Image(self.inputs.mean).volume()
+        mask, grid, run = prepared.mask, prepared.grid, prepared.run
+        shows_anatomy = np.median(mean[mask]) > LEAST_BASELINE * np.median(run.noise)
+        found = {
+            "run": regions.of_run(mask, grid.affine, mean if shows_anatomy else None),
+            "template": self._of_template(mask, grid.affine),
+            "tissue maps": self._of_subject(mask, grid.affine),
+        }
+        self.record.facts["LabelledWith"] = [source for source, own in found.items() if own]
+        merged = {name: weights for own in found.values() for name, weights in own.items()}
+        assert run.geometry is not None
+        space = Space(mask, grid.voxel_size, run.geometry.fwhm, merged)
+        return {"regions": self.save_pickle("regions", space)}
+
+    def _of_template(self, mask: Array, affine: Array) -> Regions:
+        registration = (
+            self.inputs.registration and self.inputs.registration["facts"]["Registration"]
+        )
+        if registration and registration["Usable"]:
+            affine = np.linalg.inv(registration["TemplateToRun"]) @ affine
+        elif not template.is_mni(self.inputs.space):
+            return {}
+        tissues = template.tissues()
+        return regions.of_template(tissues, mask, affine) if tissues.fit(mask, affine) else {}
+
+    def _of_subject(self, mask: Array, affine: Array) -> Regions:
+        """They only refine the labels, so a fault in them is a warning."""
+        if not self.inputs.tissues:
+            return {}
+        try:
+            tissues = _read_tissues(*map(Image, self.inputs.tissues))
+            if not tissues.fit(mask, affine):
+                raise BadData(f"{self.inputs.tissues[0]} does not lie where the run does.")
+        except UserError as error:
+            self.record.warnings.append(f"The labels do without the tissue maps: {error}")
+            return {}
+        return regions.of_tissues(tissues, mask, affine)
+
+
+def _read_tissues(grey: Image, white: Image) -> Tissues:
+    if not grey.grid.matches(white.grid):
+        raise BadData(f"{grey.path} and {white.path} are on different grids.")
+    size = grey.grid.voxel_size
+    block = np.minimum(np.rint(template.VOXEL_MM / size), np.divide(grey.grid.shape, 40))
+    (in_grey, affine), (in_white, _) = (
+        coarsen(np.nan_to_num(image.volume()), image.grid.affine, block) for image in (grey, white)
+    )
+    return Tissues(in_grey, in_white, affine)

@@ -1,0 +1,44 @@
+"""The part of a run's page that shows what cleaning changed."""
+
+from typing import Any
+
+import numpy as np
+from PIL import Image as Picture
+
+from fmrilica.formats import cleaned
+from fmrilica.formats.derivatives import Result
+from fmrilica.reports import pictures
+from fmrilica.reports.scene import Scene
+
+
+def cleaning_section(results: list[Result], scene: Scene) -> dict[str, Any] | None:
+    run = results[0]
+    facts = cleaned.last_cleaning(run.run_files)
+    if not facts or not all(map(run.has, ("dvars", "tsnr", "carpets"))):
+        return None
+    dvars = run.table("dvars").dropna()
+    with Picture.open(run.files["carpets"]) as both:
+        carpets = [Picture.fromarray(half) for half in np.split(np.asarray(both), 2)]
+    return {
+        "facts": facts,
+        "is_current": cleaned.is_current(run.run_files, facts),
+        "file": run.files["denoised"].name,
+        "n_volumes": len(dvars) + 1,
+        "carpets": [pictures.data_uri(carpet, 90) for carpet in carpets],
+        "snr": _snr_maps(run, scene) if facts["Quality"]["MedianTemporalSNR"] else None,
+        "dvars": {
+            "first": int(dvars.index[0]),
+            "before": dvars["dvars_before"].tolist(),
+            "after": dvars["dvars_after"].tolist(),
+        },
+    }
+
+
+def _snr_maps(run: Result, scene: Scene) -> dict[str, Any] | None:
+    image = run.image("tsnr")
+    if not image.grid.matches(scene.grid):
+        return None
+    before, after = image.volumes()
+    top = float(f"{np.percentile(after[after != 0], 99):.2g}")
+    stills = [pictures.data_uri(scene.on_mean.scaled(volume, top)) for volume in (before, after)]
+    return {"top": top, "pictures": stills}
