@@ -30,20 +30,33 @@ class RealTask:
         fast = cosines[..., int(2 * cosines.shape[-1] * self.tr / 128) + 1 :]
         return fast / np.linalg.norm(fast, axis=-1, keepdims=True)
 
-    def scorer(self, bold, mask):
-        """From maps (components, voxels) and mixing (input volumes, components) to, by condition,
-        the best component's |r| and the Dice of its top 1% with the GLM's."""
-        series = smooth_img(bold, self.smoothing or None).get_fdata()[mask]
+    def voxels(self, bold, mask):
+        return self.filtered(smooth_img(bold, self.smoothing or None).get_fdata()[mask])
+
+    def models(self, bold):
         events = pd.read_table(
             bold.with_name(
                 bold.name.split("_space")[0].split("_desc")[0].removesuffix("_bold.nii.gz")
                 + "_events.tsv"
             )
         )
-        voxels, times, models = self.filtered(series), self.tr * np.arange(series.shape[1]), {}
+        times, models = self.tr * np.arange(nib.load(bold).shape[3]), {}
         for name, rows in [("all", events)] if self.pooled else events.groupby("trial_type"):
             design = [rows["onset"] + self.shift, rows["duration"], np.ones(len(rows))]
             models[name] = self.filtered(compute_regressor(design, "spm", times)[0][:, 0])
+        return models
+
+    def fit_kept(self, bold, cleaned, mask):
+        """By condition, the GLM's R² after cleaning over that before, in the top 1% before."""
+        before, after = self.voxels(bold, mask), self.voxels(cleaned, mask)
+        for model in self.models(bold).values():
+            top = before @ model > np.percentile(before @ model, 99)
+            yield np.mean((after[top] @ model) ** 2) / np.mean((before[top] @ model) ** 2)
+
+    def scorer(self, bold, mask):
+        """From maps (components, voxels) and mixing (input volumes, components) to, by condition,
+        the best component's |r| and the Dice of its top 1% with the GLM's."""
+        voxels, models = self.voxels(bold, mask), self.models(bold)
 
         def score(maps, mixing, model):
             r = self.filtered(mixing.T) @ model
@@ -66,10 +79,17 @@ def bold_files(dataset):
     return sorted(dataset.glob("sub-*/func/*_bold.nii.gz"))
 
 
+def run_name(bold):
+    return bold.name.removesuffix("_bold.nii.gz").removesuffix("_desc-preproc")
+
+
+def outputs_start(out, bold):
+    return f"{out / bold.name.split('_')[0] / 'func' / run_name(bold)}_desc-"
+
+
 def written(out, bold, method):
     """The mask, maps, mixing and metrics that a method gave for an input file."""
-    name = bold.name.removesuffix("_bold.nii.gz").removesuffix("_desc-preproc")
-    start = f"{out / name.split('_')[0] / 'func' / name}_desc-"
+    start = outputs_start(out, bold)
     mask = nib.load(f"{start}brain_mask.nii.gz").get_fdata() > 0
     maps = nib.load(f"{start}{method}_components.nii.gz").get_fdata(dtype="f4")[mask].T
     mixing, metrics = (

@@ -93,7 +93,9 @@ class Bids:
         if not name.startswith("sub-") or "/" in name:
             return self.root / name
         folders = [part for part in name.split("_") if part.startswith(("sub-", "ses-"))]
-        return self.root.joinpath(*folders, "anat" if "_T1w." in name else "func", name)
+        return self.root.joinpath(
+            *folders, "anat" if "_T1w." in name or "_probseg." in name else "func", name
+        )
 
     def write(self, name, content):
         path = self.path(name)
@@ -163,3 +165,17 @@ def _epi_contrast():
     return ndimage.gaussian_filter(contrast, 0.9), from_matvec(
         np.eye(3), -HEAD_CENTRE
     ) @ grid.affine
+
+
+@cache
+def slice_artefact():
+    """Its map in MASK, and its time course, which shares a little with the task's."""
+    course = np.random.default_rng(5).standard_normal(N_VOLUMES) + 0.4 * planted().courses[0]
+    return np.argwhere(MASK)[:, 2] == 9, course
+
+
+def noisy_volumes():
+    """Three networks and a slice artefact, over a background that varies too."""
+    data = volumes() + np.random.default_rng(6).normal(20, 2, (*MASK.shape, N_VOLUMES))
+    data[MASK] += 25 * np.outer(*slice_artefact())
+    return data.astype(np.float32)

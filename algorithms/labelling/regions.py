@@ -19,6 +19,7 @@ ADULT_LENGTH_MM = 180.0
 RIM_MM = 5.0
 NEIGHBOURHOOD_MM = 20.0  # over which a coil's sensitivity hardly changes
 VENTRICLE_DEPTH_MM = 18.0
+CENTRE_DEPTH = 0.5  # of the greatest depth
 MIDLINE_MM = 9.0
 TISSUE_LEVEL = 0.55  # of the mask's median: what is darker is not brain
 LEAST_AGREEMENT = 0.7  # the share of a mask that must lie in a brain, for its tissues to be used
@@ -59,7 +60,10 @@ def of_run(mask: Array, affine: Array, mean: Array | None) -> Regions:
         "rim": np.clip(1 + (RIM_MM - depth) / size.min(), 0, 1),
         "sinuses": (np.abs(x) < MIDLINE_MM + size.min() / 2) & (depth < 3 * RIM_MM) & (z > y),
     }
-    return regions if mean is None else regions | _by_brightness(mean, mask, body, size)
+    if mean is not None:
+        regions |= _by_brightness(mean, mask, body, size)
+        regions["deep_fluid"] = regions["bright"] * (depth > CENTRE_DEPTH * depth.max())
+    return regions
 
 
 def _by_brightness(mean: Array, mask: Array, body: Array, size: Array) -> Regions:

@@ -23,14 +23,15 @@ class Rule:
         return min(max(value - self.usual, 0) / (self.decisive - self.usual), self.most)
 
 
-# The decisive values are rounded from `benchmarks/labels.py fit`, but for the three that need a
-# confounds table, which no labelled run has.
+# The decisive values are near those of `benchmarks/labels.py fit`, and rounded. No labelled run has
+# the confounds table that the last three need.
 # fmt: off
 RULES = {
     "rim": Rule(0.4, 1.1, "lies on the rim of the brain ({on_rim:.0%})"),
     "dark": Rule(0.25, 0.85, "lies where the image is dark, as bone and air are ({dark:.0%})"),
     "bright": Rule(0.25, 0.6, "lies where the image is bright, as fluid is ({bright:.0%})", 0.6),
     "ventricles": Rule(0.05, 0.4, "lies in the ventricles ({ventricles:.0%})"),
+    "deep_fluid": Rule(0.1, 0.45, "lies where the brain's centre is bright ({deep_fluid:.0%})"),
     "brainstem": Rule(0.06, 0.3, "lies at the brainstem and its arteries ({brainstem:.0%})"),
     "white": Rule(0.1, 0.5, "lies in deep white matter ({white:.0%})"),
     "flat": Rule(0.46, 0.7, "changes mostly from slice to slice ({flat:.0%} of its gradient)"),
@@ -43,14 +44,16 @@ RULES = {
     "white_matter": Rule(0.5, 0.9, "follows white matter's signal (r = {white_matter:.2f})", 0.6),
 }
 # fmt: on
-ALIKE = ("rim", "dark")  # they see the same thing, so only the stronger counts
+# Each pair sees one thing, so only its stronger sign counts.
+ALIKE = (("rim", "dark"), ("deep_fluid", "ventricles"))
 WORTH_SAYING = 0.1  # points
 CLEAR = 0.3  # the points with which a sign names the kind
 FAINT_Z = 6.0  # noise, once ICA has searched it, has peaks up to here
 SINUS_SHARE = 0.3
+SLICE_AXIS = 2
 _KIND_OF_PLACE = {
     **{"rim": "motion", "dark": "motion", "motion": "motion", "brainstem": "arteries"},
-    **{"ventricles": "csf", "bright": "csf", "csf": "csf"},
+    **{"ventricles": "csf", "deep_fluid": "csf", "bright": "csf", "csf": "csf"},
     **{"white": "white matter", "white_matter": "white matter"},
 }
 
@@ -66,7 +69,7 @@ class Verdict:
 
 def points(signs: Signs, rules: dict[str, Rule] = RULES) -> dict[str, float]:
     earned = {name: rule.points(signs.get(name, 0)) for name, rule in rules.items()}
-    return earned | {min(ALIKE, key=earned.__getitem__): 0.0}
+    return earned | {min(pair, key=earned.__getitem__): 0.0 for pair in ALIKE}
 
 
 def judge(signs: Signs) -> Verdict:
@@ -102,10 +105,14 @@ def _kind(signs: Signs, earned: dict[str, float]) -> str:
 
 
 def _kind_of_sheet(signs: Signs) -> str:
-    return "stripes" if signs["planes"] > 2 else "slice"
+    if signs["planes"] < 3:
+        return "slice"
+    return "stripes" if signs.get("flat_axis") == SLICE_AXIS else "ghost"
 
 
 def _kind_without_a_place(signs: Signs) -> str:
     """A pulse is in small spots. A ghost is in bands that lie across the phase encoding."""
-    banded = signs.get("flat", 0) > 0.4 and signs.get("flat_axis") != 2
+    if signs.get("on_rim", 0) > 0.5:
+        return "motion"
+    banded = signs.get("flat", 0) > 0.4 and signs.get("flat_axis") != SLICE_AXIS
     return "ghost" if banded else "arteries"

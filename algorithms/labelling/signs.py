@@ -97,7 +97,7 @@ def course_signs(course: Array, tr: float | None) -> Signs:
     if not course.any():
         return {}
     jumps = course - ndimage.median_filter(course, 3, mode="mirror")
-    spikes = jumps[np.abs(jumps) > SPIKE_SD * robust_std(np.diff(course)) / np.sqrt(2)]
+    spikes = jumps[np.abs(jumps) > SPIKE_SD * robust_std(course)]
     signs = {"spikes": min(spikes @ spikes / (course @ course), 1)}
     fast = np.fft.rfftfreq(len(course), tr)[1:] > FAST_HZ if tr else np.zeros(1, bool)
     if fast.mean() >= LEAST_FAST_BAND:

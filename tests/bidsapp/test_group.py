@@ -235,6 +235,12 @@ def test_derivatives_of_format_1_still_open(bids, app):
     page = (bids.out / "group.html").read_text()
     assert all(words in page for words in ("2 components recur", "p values are far too low"))
     assert not any(words in page for words in ("confirmed in the other", "e-values"))
+    review = bids.write(
+        "sub-01_task-blocks_space-" + MNI + "_desc-lica_labels.tsv",
+        "component\tlabel\nlica_01\tnoise\n",
+    )
+    app(bids.root, bids.out, "participant", "--reports-only", "--labels", review)
+    assert list(bids.table(name="sub-01*")["decided_by"][:2]) == ["rules", "review"]
     app(bids.root, bids.out, "group")
     assert "far too low" not in (bids.out / "group.html").read_text()
     stored["bootica"].loc[3, "group_01"] = 0  # the first release took a match of r = 0.15 for it

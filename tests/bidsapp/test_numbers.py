@@ -153,8 +153,9 @@ def test_the_rim_fraction_marks_the_planted_rim(result):
     expected = energy[:, RIM].sum(axis=1) / energy.sum(axis=1)
     np.testing.assert_allclose(result.metrics["edge_fraction"], expected, atol=1e-5)
     if result.method != "pca":
-        (reason,) = result.metrics["artefact"].dropna()
-        assert f"rim of the brain ({expected.max():.0%})" in reason
+        (marked,) = result.metrics.dropna(subset="artefact").itertuples()
+        assert (marked.Index, marked.noise_kind) == (expected.argmax(), "motion")
+        assert "rim of the brain" in marked.artefact
 
 
 def test_thresholds_give_the_thresholded_maps(study, result):

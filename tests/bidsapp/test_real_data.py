@@ -1,10 +1,17 @@
 """Real runs, scored against a GLM that shares no code with the product."""
 
+import json
+from itertools import product
+from pathlib import Path
+
+import model_labels
 import nibabel as nib
 import numpy as np
+import planting
 import pytest
 from datasets import Bids, only, rigid, tsv
-from scoring import TASKS, bold_files, comes_back, scores, written
+from nilearn.masking import compute_epi_mask
+from scoring import TASKS, bold_files, comes_back, outputs_start, run_name, scores, written
 
 from fmrilica import LatticeICA, match_components
 from fmrilica.algorithms.measures.task import modelled_response
@@ -29,7 +36,15 @@ def analysed(app, real_data, tmp_path_factory):
     """With the defaults, but for fewer resamples."""
     root = tmp_path_factory.mktemp("real")
     for name, task in TASKS.items():
-        app(real_data / name, root / name, "participant", *task.flags, "--bootstrap-runs", 50)
+        app(
+            real_data / name,
+            root / name,
+            "participant",
+            *task.flags,
+            "--bootstrap-runs",
+            50,
+            "--denoise",
+        )
     return root
 
 
@@ -66,10 +81,53 @@ def test_the_seven_tasks_and_their_verdicts(app, analysed, real_data):
     assert np.concatenate(verdicts).mean() >= 0.8
     assert "added to its onsets" in (analysed / "flashes/sub-01.html").read_text()
 
+    check_labels(real_data, analysed)
+    check_cleaning(real_data, analysed)
+
     said = app(real_data / "flashes", analysed / "flashes", "group", "--methods", "bootica").out
     metrics = tsv(only(analysed / "flashes/group", "*metrics.tsv"))
     assert ("3 runs are too few" in said, len(metrics) >= 10) == (True, True)
     assert metrics["task_r"].max() > 0.4  # the task's network is among them
+
+
+def check_labels(real_data, analysed):
+    """Against the model-labelled components. The rules were set on these runs."""
+    pairs = []
+    for name, task in TASKS.items():
+        for bold, method in product(bold_files(real_data / name), METHODS):
+            mask, maps, mixing, metrics = written(analysed / name, bold, method)
+            pairs += zip(
+                model_labels.kinds_of(run_name(bold), mask, maps), metrics["label"], strict=True
+            )
+            for model in task.models(bold).values():
+                assert (
+                    metrics["label"][np.abs(task.filtered(mixing.T) @ model).argmax()] == "signal"
+                )
+    caught = [label == "noise" for kind, label in pairs if kind not in (None, "signal")]
+    kept = [label == "signal" for kind, label in pairs if kind == "signal"]
+    assert min(len(caught), len(kept)) > 100
+    assert np.mean(caught) >= 0.85
+    assert np.mean(kept) >= 0.95
+
+
+def check_cleaning(real_data, analysed):
+    changes = []
+    for name, task in TASKS.items():
+        for bold in bold_files(real_data / name):
+            cleaned = f"{outputs_start(analysed / name, bold)}denoised_bold"
+            mask = written(analysed / name, bold, "lica")[0]
+            assert min(task.fit_kept(bold, f"{cleaned}.nii.gz", mask)) >= 0.97
+            facts = json.loads(Path(f"{cleaned}.json").read_text())["Denoising"]
+            changes.append(np.divide(*facts["Quality"]["MeanDVARS"][::-1]))
+    assert (max(changes) < 1, np.mean(changes) <= 0.9) == (True, True)
+
+
+def test_planted_artefacts_go_and_a_planted_network_stays(app, real_data, tmp_path):
+    bold = bold_files(real_data / "flashes")[1]
+    mask = compute_epi_mask(bold).get_fdata() > 0
+    left = planting.cleaned_shares(app, bold, mask, 2.02726, 7, tmp_path, "--bootstrap-runs", 20)
+    assert left.pop("network") >= 0.9
+    assert max(left.values()) <= 0.2, left
 
 
 def test_resting_runs_follow_made_up_designs_no_more_than_chance(real_data):

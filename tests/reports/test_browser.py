@@ -8,7 +8,21 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from datasets import AFFINE, EVENTS, MASK, MNI, Bids, planted, save, simulate, tsv, volumes
+from datasets import (
+    AFFINE,
+    EVENTS,
+    MASK,
+    MNI,
+    Bids,
+    noisy_volumes,
+    only,
+    planted,
+    save,
+    simulate,
+    tsv,
+    volumes,
+)
+from fsl.data import fixlabels
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
@@ -96,7 +110,7 @@ def test_lists_keys_and_links(report):
         expect(name).to_have_text("bootica_02")
         assert page.url.endswith(f"#{run}/bootica_02")
         page.select_option("#sort", "task_r")
-        by_task = metrics.sort_values("task_r", ascending=False)
+        by_task = metrics.sort_values(["label", "task_r"], ascending=False)
         expect(listed).to_have_text(list(by_task["component"]))
         page.select_option("#filter", "reliable")
         expect(listed).to_have_text(list(by_task.query("reliable")["component"]))
@@ -151,6 +165,8 @@ def test_left_is_shown_on_the_left(bids, order):
         for warm in (in_viewer(page), warm_pixels(page.locator(".card img"))):
             assert np.nonzero(warm)[0].max() < len(warm) / 2
         expect(page.locator("#position")).to_contain_text("x -")
+        warm = warm_pixels(page.locator("#mosaic[data-state=ready]"))
+        assert np.nonzero(warm)[0].max() < len(warm) / 2
 
 
 @pytest.mark.parametrize("flip", [1, -1])
@@ -259,3 +275,46 @@ def test_five_hundred_subjects(group, app, tmp_path):
         page.fill("#search", "499")
         page.locator('#matrix [data-column="group_02"]').click()
         expect(page.locator("#member")).to_contain_text("sub-499: lica_")
+
+
+def downloaded(page, button, folder):
+    with page.expect_download() as started:
+        page.get_by_role("button", name=button).click()
+    started.value.save_as(path := folder / started.value.suggested_filename)
+    return path
+
+
+def test_a_review_goes_from_the_keys_to_the_cleaned_run(bids, tmp_path):
+    bids.bold(data=noisy_volumes())
+    bids.mask()
+    bids.run("--n-components", 4, "--denoise")
+    by_label = bids.table().groupby("label")["component"]
+    (artefact,), (first, second, third) = (by_label.get_group(own) for own in ("noise", "signal"))
+    with opened(bids.out / "sub-01.html") as page:
+        name, mosaic = page.locator("#component-name"), page.locator("#mosaic[data-state=ready]")
+        folded = page.locator(f'#overview [data-component="{artefact}"]')
+        expect(name).to_have_text(first)
+        expect(folded).to_be_hidden()
+        expect(page.locator('[data-chart="dvars"] polyline')).to_have_count(2)
+        for key in ("3", "ArrowRight", "n", "u", "ArrowRight", "s", "ArrowRight"):
+            page.keyboard.press(key)
+        expect(name).to_have_text(artefact)
+        expect(folded).to_contain_text("from slice to slice")
+        columns, rows = np.nonzero(warm_pixels(mosaic))  # one slice of many
+        assert 0 < np.ptp(columns) < mosaic.bounding_box()["width"] / 6 < 3 * np.ptp(rows)
+        page.keyboard.press("S")
+        page.reload()
+        expect(page.locator("#as-signal")).to_have_attribute("aria-pressed", "true")
+        expect(page.locator("#review-hint")).to_contain_text("2 changed")
+        downloaded(page, "Download labels", tmp_path / "reviews")
+        for_fix = downloaded(page, "For FSLeyes and FIX", tmp_path / "reviews")
+    _, labels, noise = fixlabels.loadLabelFile(str(for_fix), returnIndices=True)
+    assert (noise, labels[noise[0] - 1], len(labels)) == ([int(first[-2:]) + 1], ["Cardiac"], 4)
+
+    bids.run("--n-components", 4, "--labels", tmp_path / "reviews")
+    applied = bids.table().set_index("component").loc[[first, second, third, artefact]]
+    assert list(applied["noise_kind"].fillna("")) == ["arteries", "", "", ""]
+    assert list(applied["decided_by"]) == ["review", "rules", "review", "review"]
+    assert f'"Removed": [\n      "{first}"\n' in only(bids.out, "*denoised_bold.json").read_text()
+    bids.run("--n-components", 4, "--high-pass", 60)
+    bids.attempt("--n-components", 4, "--labels", for_fix).refused(65, "another decomposition")
