@@ -57,7 +57,7 @@ def of_run(mask: Array, affine: Array, mean: Array | None) -> Regions:
     places = (np.argwhere(mask) @ affine[:3, :3].T).T
     x, y, z = (places - places.mean(axis=1, keepdims=True)) * size[0] / _spacing(affine)[0]
     regions = {
-        "rim": np.clip(1 + (RIM_MM - depth) / size.min(), 0, 1),
+        "rim": np.clip(1 + (max(RIM_MM, size.min()) - depth) / size.min(), 0, 1),
         "sinuses": (np.abs(x) < MIDLINE_MM + size.min() / 2) & (depth < 3 * RIM_MM) & (z > y),
     }
     if mean is not None:

@@ -69,6 +69,7 @@ def test_a_review_overrules_the_rules_without_a_new_decomposition(done):
     assert "out of date" in (done.out / "sub-01.html").read_text()
 
 
+@pytest.mark.rig("time")
 def test_a_review_outlives_the_same_decomposition_but_no_other(done):
     path = review(done, f"{done.signal}\tnoise")
     done.apply()
@@ -81,6 +82,7 @@ def test_a_review_outlives_the_same_decomposition_but_no_other(done):
     assert snapshot(done.out / "sub-01") == before
 
 
+@pytest.mark.rig("time")
 def test_a_run_without_results_is_decomposed_first(done):
     path = review(done, f"{done.signal}\tnoise")
     shutil.rmtree(done.out)
@@ -131,6 +133,7 @@ def test_refusals_change_nothing(done):
     assert snapshot(done.out / "sub-01") == before
 
 
+@pytest.mark.rig("time")
 def test_group_components_take_their_members_labels(bids, tmp_path):
     simulate(bids.root, 5, n_volumes=120)
     work = ("-w", tmp_path / "work")

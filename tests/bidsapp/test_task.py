@@ -51,6 +51,7 @@ def test_a_raw_volume_stands_for_the_middle_of_its_slices(bids, sidecar, seconds
     assert bids.sidecar()["StartTime"] == pytest.approx(seconds)
 
 
+@pytest.mark.rig("time")
 def test_the_sweep(bids):
     bids.bold()
     bids.events()
