@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.preparation import itk
-from fmrilica.algorithms.preparation.regridding import regrid
+from fmrilica.algorithms.preparation.regridding import crop, regrid
 
 MIN_EXTENT_MM = 70.0
 MIN_DICE = 0.8
@@ -16,6 +16,7 @@ MIN_COVERAGE = 0.7
 SCALES = (0.6, 1.35)  # of a head against the template, which is a large one
 PITCHES = (0.0, -0.35, 0.35)  # radians; slices are often tilted, and a nod is the commonest pose
 RADIUS_MM = 60.0
+CUT_AREA = 0.2  # of the largest slice: a brain tapers off, and one that ends wider was cut
 
 Volume = tuple[Array, Array]  # values and their affine
 
@@ -38,10 +39,27 @@ def register(mean: Array, mask: Array, affine: Array, template: Volume) -> Regis
         return Registration(None, f"the run covers a slab of only {extent:.0f} mm")
     brain = np.clip(mean, 0, np.percentile(mean[mask], 99)) * mask
     try:
-        matrix = _search((brain, affine), template)
+        matrix = _search(crop(brain, affine, _seen(mask)), template)
     except RuntimeError:  # how SimpleITK says that the images drifted apart
         return Registration(None, "the images could not be brought to overlap")
     return _judge(matrix, mask, affine, template)
+
+
+def _seen(mask: Array) -> tuple[slice, ...]:
+    """The image, up to where the field of view cuts the brain.
+
+    Blank slices beyond a cut would say that the brain ends there, and the template would be
+    squeezed to fit: the cerebellum into the occipital lobe.
+    """
+    box = []
+    for axis in range(3):
+        areas = np.moveaxis(mask, axis, 0).sum(axis=(1, 2))
+        first, last = np.flatnonzero(areas)[[0, -1]]
+        is_cut = areas > CUT_AREA * areas.max()
+        start = first + 1 if is_cut[first] else 0
+        stop = last if is_cut[last] else len(areas)
+        box.append(slice(int(start), int(stop)))
+    return tuple(box)
 
 
 def _search(run: Volume, template: Volume) -> Array:

@@ -95,6 +95,16 @@ def test_coverage_is_the_share_of_the_brain_in_view():
     assert 0.9 < found.dice < 1
 
 
+def test_a_brain_without_its_cerebellum_is_not_taken_for_a_whole_one():
+    """As in many runs, the lowest slices hold brain that the mask has lost."""
+    (mean, affine), (values, grid) = head(), template.load()
+    mask = (mean > 300) & (np.arange(mean.shape[2]) > 12)
+    found = register(mean, mask, affine, (values, grid.affine))
+    points = apply_affine(grid.affine, np.argwhere(values > 0))
+    errors = apply_affine(found.matrix, points) - (points - HEAD_CENTRE)
+    assert np.linalg.norm(errors, axis=1).mean() < 2
+
+
 def test_a_shape_that_is_no_brain_is_flagged():
     values, grid = template.load()
     cross = np.zeros((50, 50, 50), bool)
