@@ -75,6 +75,7 @@ def _section(title: str) -> Callable[..., Any]:
 
 _preparation, _decomposition = _section("preparation"), _section("decomposition")
 _bootstrap, _group = _section("bootstrap"), _section("group level")
+_networks = _section("networks and differences")
 _cleaning, _output = _section("labels and cleaning"), _section("outputs and resources")
 
 # Of each rule for thresholded maps: its default value, and what a value must stay below.
@@ -200,6 +201,19 @@ class Settings:
         0.5, "in the group maps, of a component that the bootstrap did not find reliable", SHARE,
         "WEIGHT")
     assume_aligned: bool = _group(False, "match native-space maps as they lie")
+
+    dual_regression: bool = _networks(
+        False, "group level: give every run its own map and time course of each group component")
+    compare: str | None = _networks(
+        None, "group level: test this column of participants.tsv, of groups or numbers, on the "
+        "subjects' networks", metavar="COLUMN")
+    covariates: tuple[str, ...] = _networks(
+        (), "columns to allow for; framewise_displacement is each subject's mean",
+        metavar="COLUMN", many=True)
+    permutations: int = _networks(5000, "of the subjects", whole(19), "N")
+    inference: str = _networks(
+        "cluster", "what is tested in maps: the mass of clusters, or each voxel",
+        ("cluster", "voxel"))
 
     order_sweep: tuple[int, ...] = _output(
         (), "also fit each method (all, without --methods) at these orders, and tabulate",

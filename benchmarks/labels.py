@@ -53,7 +53,7 @@ def _labelled(name, variant):
             for method in {"lica", "bootica"} & {*VARIANTS[variant]}:
                 mask, maps, mixing, _ = written(out, bold, method)
                 facts = _sidecar(out, bold, f"{method}_decomposition")
-                of_map = signs.MapSigns(load_pickle(path))
+                of_map = signs.MapSigns(load_pickle(path).space)
                 kinds = model_labels.kinds_of(run_name(bold), mask, maps)
                 courses = mixing[facts["DummyScans"] :].T
                 for kind, row, course in zip(kinds, maps, courses, strict=True):

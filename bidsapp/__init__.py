@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fmrilica.algorithms.estimators import BootstrapICA, LatticeICA, SpatialICA
     from fmrilica.algorithms.group.api import match_components
+    from fmrilica.algorithms.networks.dual import dual_regression
 
 __version__ = "0.2.0"
-__all__ = ["BootstrapICA", "LatticeICA", "SpatialICA", "match_components"]
+__all__ = ["BootstrapICA", "LatticeICA", "SpatialICA", "dual_regression", "match_components"]
+_FUNCTIONS = {"dual_regression": "networks.dual", "match_components": "group.api"}
 
 # Without this, importing nipype asks a server for its latest version.
 os.environ["NIPYPE_NO_ET"] = "1"
@@ -22,5 +24,5 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that ``import fmrilica`` and ``--help`` stay quick."""
     if name not in __all__:
         raise AttributeError(f"module 'fmrilica' has no attribute {name!r}")
-    module = "group.api" if name == "match_components" else "estimators"
+    module = _FUNCTIONS.get(name, "estimators")
     return getattr(import_module(f"fmrilica.algorithms.{module}"), name)

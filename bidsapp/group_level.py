@@ -1,10 +1,11 @@
 """The group level, from surveying the participants' derivatives to the closing summary."""
 
-from fmrilica import summary
+from fmrilica import comparing, regressing, summary
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats import cohorts, derivatives, entities, files, outputs
 from fmrilica.formats.cohorts import Cohort, listed
+from fmrilica.formats.designs import Question
 from fmrilica.formats.errors import MissingInput, NothingFound, UserError
 from fmrilica.formats.outputs import RunFiles
 from fmrilica.workflows.group import init_cohort_wf
@@ -12,25 +13,37 @@ from fmrilica.workflows.reports import init_group_report_wf
 
 
 def analyse(job: Job) -> None:
-    root = job.output_dir
-    if not entities.subjects_in(root):
+    root, settings = job.output_dir, job.settings
+    networks = regressing.given_networks(job)
+    if not (networks or entities.subjects_in(root)):
         raise MissingInput(f"{root} has no participant results. Run the participant level first.")
     subjects = job.selection.subjects(root, job.args.bids_dir)
     subjects = subjects if job.selection.labels else _all_subjects(job, subjects)
-    job.open_folders([job.args.bids_dir], {}, root)
+    question, links = comparing.question_of(job), comparing.links_of(job) if networks else {}
+    job.open_folders([job.args.bids_dir, *links.values()], links, root)
     if job.args.labels:
         log.warning("Only the participant level applies --labels. Its last labels are used here.")
-    found = _cohorts(job, subjects)
-    if not found:
-        return
-    threads = job.threads(len(found))
-    workflows = [init_cohort_wf(cohort, job.settings, threads) for cohort in found]
+    matched = _matched(job, subjects, question) if settings.methods or not networks else []
+    regressed = comparing.of_matched(job, matched) if settings.dual_regression else []
+    regressed += comparing.of_template(job, subjects, networks) if networks else []
+    gathered = comparing.conclude(job, regressed, question)
+    if done := list(dict.fromkeys([*(cohort.target for cohort in matched), *gathered])):
+        with job.holding([outputs.GROUP_FOLDER]):
+            _write_report(job)
+    summary.of_groups(done, gathered, settings.compare)
+
+
+def _matched(job: Job, subjects: list[str], question: Question | None) -> list[Cohort]:
+    found = []
+    for cohort in _cohorts(job, subjects):
+        with job.collecting():
+            comparing.check_design(question, cohort)
+            found.append(cohort)
+    threads = job.threads(max(len(found), 1))
+    workflows = [init_cohort_wf(cohort, job.settings, job.args.atlas, threads) for cohort in found]
     with job.holding([outputs.GROUP_FOLDER]):
         job.run(workflows)
-        done = [c.target for c, w in zip(found, workflows, strict=True) if w.name not in job.failed]
-        if done:
-            _write_report(job)
-    summary.of_groups(done)
+    return [own for own, flow in zip(found, workflows, strict=True) if flow.name not in job.failed]
 
 
 def rebuild_reports(job: Job) -> None:
@@ -55,15 +68,16 @@ def _cohorts(job: Job, subjects: list[str]) -> list[Cohort]:
 
     def wanted(run: RunFiles) -> bool:
         chosen = not methods or run.method in methods
-        return chosen and job.selection.accepts(entities.parse(run.name), but=("desc",))
+        return chosen and job.selection.accepts_result(run.name)
 
-    candidates = cohorts.candidates(job.output_dir, subjects, wanted)
+    started = (run for subject in subjects for run in derivatives.started(job.output_dir, subject))
+    candidates = cohorts.grouped(filter(wanted, started))
     _require_results(job, [run for runs in candidates.values() for run in runs])
     found: list[Cohort] = []
     lone: list[UserError] = []
     for (name, _), runs in candidates.items():
         try:
-            notes = _absences(subjects, name, runs)
+            notes = cohorts.absences(subjects, name, runs)
             found.append(cohorts.form_cohort(name, runs, job.settings, notes))
         except UserError as error:
             (lone if len(runs) == 1 else job.errors).append(error)
@@ -72,13 +86,6 @@ def _cohorts(job: Job, subjects: list[str]) -> list[Cohort]:
     for note in lone if found else []:  # a task that one run has is no fault of the others
         log.warning("%s", note)
     return found
-
-
-def _absences(subjects: list[str], name: str, runs: list[RunFiles]) -> list[str]:
-    have = {entities.parse(run.name)["sub"] for run in runs}
-    missing = [f"sub-{subject}" for subject in subjects if subject not in have]
-    advice = f"If they have runs of {name}, run their participant level."
-    return [f"No {runs[0].method} results for {listed(missing)}. {advice}"] if missing else []
 
 
 def _require_results(job: Job, runs: list[RunFiles]) -> None:

@@ -14,7 +14,7 @@ from fmrilica.algorithms.settings import SETTINGS, THRESHOLD_RULES, Number, Sett
 DESCRIPTION = (
     "Model-free fMRI analysis. The participant level decomposes each run and says which "
     "components can be trusted and which are artefacts, and can clean the run. The group "
-    "level finds those that recur across subjects."
+    "level finds those that recur across subjects, gives each subject its own, and compares groups."
 )
 _MB_PER_UNIT = {"K": 1 / 1024, "": 1, "M": 1, "G": 1024, "T": 1024**2}
 
@@ -83,12 +83,8 @@ def build_parser() -> argparse.ArgumentParser:
     for name, setting in SETTINGS.items():
         flag = setting.flag or f"--{name.replace('_', '-')}"
         groups[setting.section].add_argument(flag, dest=name, **_described(name, setting))
-    groups["labels and cleaning"].add_argument(
-        "--labels",
-        type=_file,
-        metavar="PATH",
-        help="a file or folder of reviewed labels, from the report or FSLeyes. They overrule ours, "
-        "and runs that have results are not decomposed again",
+    _files(
+        groups["labels and cleaning"].add_argument, groups["networks and differences"].add_argument
     )
     _running(groups["outputs and resources"].add_argument)
     return parser
@@ -129,6 +125,18 @@ def _selection(add: Callable[..., Any]) -> None:
     add("--mask", type=_file, metavar="FILE", help="a brain mask (the run's own, or computed)")
 
 
+def _files(to_labels: Callable[..., Any], to_networks: Callable[..., Any]) -> None:
+    to_labels("--labels", type=_file, metavar="PATH",
+              help="a file or folder of reviewed labels, from the report or FSLeyes. They overrule "
+              "ours, and runs that have results are not decomposed again")
+    to_networks("--networks", type=_file, metavar="FILE",
+                help="dual regression on these 4D maps, a group's or published, as the method "
+                "'template'. Nothing is decomposed or matched unless --methods is given")
+    to_networks("--atlas", type=_file, metavar="FILE",
+                help="name the components by these labels or 4D maps, with a .tsv of names beside "
+                "them (Seitzman's coordinates)")
+
+
 def _running(add: Callable[..., Any]) -> None:
     add("--reports-only", action="store_true", help="rebuild the reports from the derivatives")
     add("--write-graph", action="store_true", help="write the workflow's graph to logs/")
@@ -165,6 +173,7 @@ def parse(argv: list[str]) -> tuple[argparse.Namespace, Settings]:
             "--lica-mode published, --lica-alpha and --bootstrap-pcs would undo"
         )
     _check_denoising(parser, args)
+    _check_networks(parser, args)
     return args, Settings(**{name: _frozen(getattr(args, name)) for name in SETTINGS})
 
 
@@ -172,12 +181,22 @@ def _check_denoising(parser: argparse.ArgumentParser, args: argparse.Namespace) 
     if args.denoise_method or args.denoise_spaces:
         args.denoise = args.denoise or SETTINGS["denoise"].bare
     methods = args.methods or DEFAULT_METHODS
-    decomposes = args.analysis_level == "participant" and not (args.labels or args.reports_only)
+    decomposes = args.analysis_level == "participant" and not (
+        args.labels or args.reports_only or (args.networks and not args.methods)
+    )
     if decomposes and args.denoise_method not in (None, *methods):
         parser.error(
             f"--denoise-method {args.denoise_method} is not among the methods that are run "
             f"({', '.join(methods)}). Add it to --methods"
         )
+
+
+def _check_networks(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    if args.covariates and not args.compare:
+        parser.error("--covariates needs --compare, to say which column is tested")
+    args.dual_regression = args.dual_regression or bool(args.compare)
+    if args.match_on == "time" and (args.dual_regression or args.networks):
+        parser.error("dual regression and --compare need maps, which --match-on time does not give")
 
 
 def _frozen(value: Any) -> Any:

@@ -7,25 +7,20 @@ from importlib import import_module
 
 from nipype.pipeline.engine import Workflow
 
-from fmrilica import denoising, summary
+from fmrilica import denoising, regressing, summary
 from fmrilica.algorithms.methods import DEFAULT_METHODS
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats import derivatives, files, outputs
 from fmrilica.formats.derivatives import Result
-from fmrilica.formats.errors import MissingInput, NothingFound, UserError
+from fmrilica.formats.errors import BadUsage, MissingInput, NothingFound, UserError
 from fmrilica.formats.outputs import RunFiles
 from fmrilica.formats.runs import Run
-from fmrilica.inputs.associated_files import assemble_run
-from fmrilica.inputs.discovery import Sources, find_bold
-from fmrilica.inputs.versions import versions_of
+from fmrilica.inputs.discovery import Sources
 from fmrilica.reviewing import Reviews, require_same_settings
 from fmrilica.workflows.cleaning import init_cleaning_wf
 from fmrilica.workflows.participant import init_run_wf
 from fmrilica.workflows.reports import init_subject_report_wf
-
-# nipype's scheduling is quadratic in the nodes, and a batch's work files are on disk together.
-BATCH_SUBJECTS = 16
 
 
 def analyse(job: Job) -> None:
@@ -34,6 +29,7 @@ def analyse(job: Job) -> None:
     if job.args.mask:
         files.require_readable(job.args.mask)
     subjects, reviews = job.selection.subjects(*roots), Reviews(job)
+    networks = regressing.given_networks(job)
     if not subjects:
         raise NothingFound(
             f"{sources.data.root} has no sub-* folders. Give a dataset's top folder."
@@ -42,9 +38,14 @@ def analyse(job: Job) -> None:
     log.info("Reading %s data from %s", next(iter(sources.links)), sources.data.root)
     done: list[RunFiles] = []
     without_runs: list[UserError] = []
-    for batch in _batches(job, subjects):
-        runs = [run for subject in batch for run in _find_runs(job, sources, subject, without_runs)]
-        done += _analyse_runs(job, sources, runs, reviews, len(subjects) == len(runs) == 1)
+    for batch in job.batches(subjects):
+        runs = [run for subject in batch for run in job.runs_of(sources, subject, without_runs)]
+        with_runs = list(dict.fromkeys(run.subject for run in runs))
+        with job.holding([f"sub-{subject}" for subject in with_runs]):
+            done += _analyse_runs(job, sources, runs, reviews, len(subjects) == len(runs) == 1)
+            if networks:
+                done += regressing.of_runs(job, sources.links, runs, networks, reuse=False)
+            _write_reports(job, _with_results(job, with_runs))
     if job.selection.labels or not (done or job.errors):
         job.errors += without_runs if job.selection.labels else without_runs[:1]
     else:
@@ -57,12 +58,12 @@ def analyse(job: Job) -> None:
 def rebuild_reports(job: Job) -> None:
     root = job.output_dir
     subjects = job.selection.subjects(root) if root.is_dir() else []
-    subjects = [subject for subject in subjects if derivatives.finished(root, subject)]
+    subjects = _with_results(job, subjects)
     if not subjects:
         raise MissingInput(f"{root} has no finished results. Run without --reports-only first.")
     reviews = Reviews(job)
     job.open_folders([job.args.bids_dir], {}, root)
-    for batch in _batches(job, subjects):
+    for batch in job.batches(subjects):
         with job.holding([f"sub-{subject}" for subject in batch]):
             runs = derivatives.by_run([r for s in batch for r in derivatives.finished(root, s)])
             for results in runs:
@@ -73,41 +74,18 @@ def rebuild_reports(job: Job) -> None:
     summary.of_reports([outputs.subject_report(root, subject) for subject in subjects])
 
 
-def _batches(job: Job, subjects: list[str]) -> list[list[str]]:
-    size = max(BATCH_SUBJECTS, 2 * job.nprocs)
-    return [subjects[start : start + size] for start in range(0, len(subjects), size)]
-
-
-def _find_runs(job: Job, sources: Sources, subject: str, without: list[UserError]) -> list[Run]:
-    """A run that cannot be analysed joins the job's errors, and stops no other."""
-    runs, paths = [], []
-    try:
-        paths = find_bold(sources, subject, job.selection, not job.args.skip_bids_validation)
-    except UserError as error:
-        (without if isinstance(error, NothingFound) else job.errors).append(error)
-    for path in paths:
-        with job.collecting():
-            run = assemble_run(path, sources, job.settings, job.args.mask, job.mem_gb)
-            versions_of(run, job.settings.denoise_spaces, sources)  # to refuse before any work
-            runs.append(run)
-    return runs
-
-
 def _analyse_runs(
     job: Job, sources: Sources, runs: list[Run], reviews: Reviews, is_only_run: bool
 ) -> list[RunFiles]:
     """Returns the results that are now as they were asked for."""
-    subjects = list(dict.fromkeys(run.subject for run in runs))
     done, cleanings = [], []
-    with job.holding([f"sub-{subject}" for subject in subjects]):
-        for run, results in _decomposed(job, runs):
-            with job.collecting():
-                reviews.apply(results, is_only_run)
-                if cleaning := denoising.cleaning_of(job, sources, run, results):
-                    cleanings.append((run, cleaning))
-                done += [result.run_files for result in results]
-        job.run([init_cleaning_wf(*own, _threads(job, own[0], cleanings)) for own in cleanings])
-        _write_reports(job, [s for s in subjects if derivatives.finished(job.output_dir, s)])
+    for run, results in _decomposed(job, runs):
+        with job.collecting():
+            reviews.apply(results, is_only_run)
+            if cleaning := denoising.cleaning_of(job, sources, run, results):
+                cleanings.append((run, cleaning))
+            done += [result.run_files for result in results]
+    job.run([init_cleaning_wf(*own, _threads(job, own[0], cleanings)) for own in cleanings])
     return done
 
 
@@ -134,9 +112,16 @@ def _decomposed(job: Job, runs: list[Run]) -> list[tuple[Run, list[Result]]]:
 
 
 def _kept_and_new_methods(job: Job, run: Run) -> tuple[list[str], list[str]]:
-    """With --labels, what is finished is not decomposed again."""
-    finished = derivatives.finished(job.output_dir, run.subject) if job.args.labels else []
+    """With --labels or --networks, what is finished is not decomposed again."""
+    no_ica = job.args.networks and not job.settings.methods
+    finished = (
+        derivatives.finished(job.output_dir, run.subject) if job.args.labels or no_ica else []
+    )
     kept = [result for result in finished if result.name == run.name]
+    if no_ica and not job.args.labels:
+        if job.settings.denoise and not kept:
+            raise BadUsage(f"{run.name} has no components for --denoise. Add --methods bootica.")
+        return [result.method for result in kept], []
     methods = job.settings.methods or [result.method for result in kept] or DEFAULT_METHODS
     for result in kept:
         if result.method in methods:
@@ -153,6 +138,13 @@ def _run_wf(job: Job, run: Run, methods: list[str], threads: int) -> Workflow:
 
 def _threads(job: Job, run: Run, side_by_side: Sized) -> int:
     return job.threads(len(side_by_side), math.prod(run.shape))
+
+
+def _with_results(job: Job, subjects: list[str]) -> list[str]:
+    root = job.output_dir
+    return [
+        s for s in subjects if derivatives.finished(root, s) or derivatives.regressions(root, s)
+    ]
 
 
 def _write_reports(job: Job, subjects: list[str]) -> None:

@@ -7,10 +7,12 @@ from typing import Any
 from fmrilica.execution.console import say
 from fmrilica.formats import outputs
 from fmrilica.formats.cleaned import last_cleaning
-from fmrilica.formats.derivatives import Result, by_run
-from fmrilica.formats.outputs import GroupFiles, RunFiles
+from fmrilica.formats.columns import ALPHA
+from fmrilica.formats.derivatives import Result, by_run, read_sidecar
+from fmrilica.formats.outputs import TEMPLATE, ContrastFiles, DualFiles, GroupFiles, RunFiles
 
 MAX_LISTED = 12
+MAX_FINDINGS = 5
 
 
 def of_runs(published: list[RunFiles]) -> None:
@@ -22,7 +24,9 @@ def of_runs(published: list[RunFiles]) -> None:
         say(f"  {results[0].name}")
         for result in results:
             say(f"    {result.method}: {_findings(result)}")
-        if cleaning := last_cleaning(results[0].run_files):
+        if cleaning := last_cleaning(
+            RunFiles(published[0].root, results[0].name, results[0].method)
+        ):
             say(f"    {_cleaned(cleaning)}")
     if len(runs) > MAX_LISTED:
         say(f"  and {len(runs) - MAX_LISTED} more")
@@ -39,6 +43,8 @@ def of_runs(published: list[RunFiles]) -> None:
 
 def _findings(result: Result) -> str:
     metrics = result.table("metrics")
+    if isinstance(result.files, DualFiles):
+        return f"the run's own version of {len(metrics)} map(s)"
     text = f"{len(metrics)} component(s)"
     if "reliable" in metrics:
         text += f", {metrics['reliable'].sum()} reliable"
@@ -60,21 +66,48 @@ def _cleaned(facts: dict[str, Any]) -> str:
     )
 
 
-def of_groups(published: list[GroupFiles]) -> None:
-    results = [Result(files) for files in published]
-    for result in results:
-        facts, subjects = result.sidecar, result.table("subjects")
-        found = f"{facts['NumberOfComponents']} group component(s)"
-        say(
-            f"{result.name}, {result.method}: "
-            f"{found if facts['NumberOfComponents'] else 'no component recurs clearly enough'} in "
-            f"{facts['NumberOfRuns']} runs of {facts['NumberOfSubjects']} subject(s)."
-        )
-        if subjects["atypical"].any():
+def of_groups(published: list[GroupFiles], gathered: list[GroupFiles], column: str | None) -> None:
+    warnings = []
+    for group in published:
+        result = Result(group)
+        say(f"{result.name}, {result.method}: {_group_findings(result)}")
+        warnings += result.sidecar["Warnings"]
+        if result.has("subjects") and (subjects := result.table("subjects"))["atypical"].any():
             say(f"  Atypical: {', '.join(subjects['participant_id'][subjects['atypical']])}")
-    for warning in dict.fromkeys(w for result in results for w in result.sidecar["Warnings"]):
+        if group in gathered:
+            say("  Each run has its own maps, time courses and connectivity.")
+            warnings += read_sidecar(group["networks"])["Warnings"]
+        if group in gathered and column:
+            _of_comparison(contrast := Result(ContrastFiles.of(group, column)))
+            warnings += contrast.sidecar["Warnings"]
+    for warning in dict.fromkeys(warnings):
         say(f"Warning: {warning}")
     of_reports([files.root / outputs.GROUP_REPORT for files in published[:1]])
+
+
+def _group_findings(result: Result) -> str:
+    facts = result.sidecar
+    what = "map" if result.method == TEMPLATE else "group component"
+    found = f"{facts['NumberOfComponents']} {what}(s)"
+    return (
+        f"{found if facts['NumberOfComponents'] else 'no component recurs clearly enough'} in "
+        f"{facts['NumberOfRuns']} runs of {facts['NumberOfSubjects']} subject(s)."
+    )
+
+
+def _of_comparison(contrast: Result) -> None:
+    tests, facts = contrast.table("tests"), contrast.sidecar
+    findings = tests[tests["p_corrected"] <= ALPHA]
+    say(
+        f"  {'; '.join(facts['Contrasts'])}, in {len(facts['Subjects'])} subjects: "
+        f"{len(findings)} finding(s) at p <= {ALPHA}, corrected within each measure."
+    )
+    for row in findings[:MAX_FINDINGS].itertuples():
+        other = f" with {row.other_component}" if row.measure == "connectivity" else ""
+        say(
+            f"    {row.measure} of {row.group_component}{other}: {row.contrast} = "
+            f"{row.effect:+.2g}, t = {row.t:.1f}, p = {row.p_corrected:.2g}"
+        )
 
 
 def of_reports(paths: list[Path]) -> None:

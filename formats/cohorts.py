@@ -1,8 +1,7 @@
 """Which finished runs are matched with which, and how they come into one space."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
 from fmrilica.algorithms.settings import Settings
 from fmrilica.formats import derivatives, entities
@@ -31,17 +30,21 @@ def listed(names: list[str]) -> str:
     return ", ".join(names[:_NAMED_IN_MESSAGES]) + (f" and {more} more" if more > 0 else "")
 
 
-def candidates(
-    root: Path, subjects: list[str], wanted: Callable[[RunFiles], bool]
-) -> dict[tuple[str, str], list[RunFiles]]:
-    """All that was started, finished or not, by its group's name and its method."""
+def grouped(runs: Iterable[RunFiles]) -> dict[tuple[str, str], list[RunFiles]]:
+    """By their group's name and their method."""
     found: dict[tuple[str, str], list[RunFiles]] = {}
-    for subject in subjects:
-        for run in filter(wanted, derivatives.started(root, subject)):
-            own = entities.parse(run.name)
-            name = entities.join({k: own[k] for k in ("task", "space", "cohort") if k in own})
-            found.setdefault((name, run.method), []).append(run)
+    for run in runs:
+        own = entities.parse(run.name)
+        name = entities.join({k: own[k] for k in ("task", "space", "cohort") if k in own})
+        found.setdefault((name, run.method), []).append(run)
     return found
+
+
+def absences(subjects: list[str], name: str, runs: list[RunFiles]) -> list[str]:
+    have = {entities.parse(run.name)["sub"] for run in runs}
+    missing = [f"sub-{subject}" for subject in subjects if subject not in have]
+    advice = f"If they have runs of {name}, run their participant level."
+    return [f"No {runs[0].method} results for {listed(missing)}. {advice}"] if missing else []
 
 
 def form_cohort(name: str, runs: list[RunFiles], settings: Settings, warnings: list[str]) -> Cohort:
@@ -58,7 +61,7 @@ def form_cohort(name: str, runs: list[RunFiles], settings: Settings, warnings: l
     if alignment == "registration":
         space = results[0].sidecar["Registration"]["Space"]
         name = entities.join(entities.parse(name) | {"space": space})
-    kept = tuple(RunFiles(root, result.name, method) for result in results)
+    kept = tuple(result.run_files for result in results)
     return Cohort(GroupFiles(root, name, method), kept, alignment, (*warnings, *_mixed(results)))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+ALPHA = 0.05  # a test with a corrected p up to here is a finding
 TASK_PREFIX = "task_r_"
 # Each with its name for a reader, and its label in FIX and FSLeyes.
 NOISE_KINDS = {
@@ -17,7 +18,12 @@ NOISE_KINDS = {
     "unstructured": ("unstructured noise", "Unclassified noise"),
 }
 
-RUN_COLUMNS = {
+_OF_NAMES = {
+    "network": "The reference network that the map is most like; n/a for noise, or if none fits.",
+    "network_score": "The map's correlation with the reference network that it is most like.",
+    "best_network": "That network if it fits, whatever the label says.",
+}
+RUN_COLUMNS = _OF_NAMES | {
     "component": "The component's name. Its number is its volume in the components file, from 0.",
     "variance_explained": "The map's share of the conditioned data's variance. The shares add up "
     "to what the maps explain together.",
@@ -63,7 +69,7 @@ RUN_COLUMNS = {
     "rules_kind": "The kind of noise by the rules, whatever a review says.",
     "rules_reason": "What the rules saw, in signal too. Percentages are of the map's strong part.",
 }
-GROUP_COLUMNS = {
+GROUP_COLUMNS = _OF_NAMES | {
     "group_component": "Its name. The number is its volume in the components file, from 0.",
     "replication": "The correlation between its maps in two halves of the subjects, each matched "
     "from scratch, averaged over splits. It needs no model of chance. Anatomy replicates too.",
@@ -84,6 +90,26 @@ GROUP_COLUMNS = {
     "noise_kind": "The commonest kind among those members.",
     "artefact": "Why it is labelled noise.",
     "noise_share": "The share of its subjects' members that are labelled noise.",
+}
+DUAL_COLUMNS = _OF_NAMES | {
+    "component": "The map that was given. Its number is its volume in the components file, from 0.",
+    "amplitude": "The standard deviation of its time course: the signal, in standard deviations "
+    "of a voxel's noise, where the given map is 1.",
+    "map_r": "The correlation of the run's own map with the given one.",
+    "label": "The group component's label.",
+}
+TEST_COLUMNS = {
+    "measure": "map, presence, amplitude or connectivity. Each is a family of its own.",
+    "group_component": "The component that was tested.",
+    "other_component": "For connectivity, the other end of the link.",
+    "effect": "The contrast, with the covariates allowed for: the mean over the region for a map, "
+    "a difference of shares for presence, and of Fisher's z for connectivity.",
+    "t": "Its t statistic; for a map, at the region's peak.",
+    "p_corrected": "Two-sided, by permutation, corrected for all tests of this measure.",
+    "p_all_measures": "The same, corrected for the other measures too.",
+    "contrast": "Which group is subtracted from which, or on what the slope is.",
+    **{axis: f"For a map, the peak's {axis} in mm." for axis in "xyz"},
+    "n_voxels": "For a map, the size of the region.",
 }
 
 

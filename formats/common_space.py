@@ -47,7 +47,7 @@ class CommonSpace:
         """The same of any maps, whose voxels lie as ``placed`` says."""
         if placed.matches(self.grid):
             return image.masked(self.mask)
-        own = np.any([np.isfinite(volume) & (volume != 0) for volume in image.volumes()], axis=0)
+        own = image.support()
         weights = interpolation(own, placed.affine, self.mask, self.grid.affine)
         return (weights @ np.nan_to_num(image.masked(own)).T).T
 

@@ -68,6 +68,21 @@ class Dataset:
         return None
 
 
+def linked_file(uri: str, links: dict[str, Path], output: Path) -> Path:
+    """The file of a BIDS URI in a sidecar: by today's ``links``, else by those that ``output``
+    recorded, since a container may mount the input elsewhere."""
+    _, name, relative = uri.split(":", 2)
+    recorded = Dataset.open(output).description.get("DatasetLinks", {}).get(name, "")
+    roots = [*links.values(), *([Path(unquote(urlparse(recorded).path))] if recorded else [])]
+    for root in roots:
+        if os.path.lexists(root / relative):
+            return root / relative
+    raise MissingInput(
+        f"{relative} is not in {' or '.join(map(str, dict.fromkeys(roots))) or 'the input'}. Dual "
+        "regression reads the runs again: give the BIDS_DIR and --derivatives that they came from."
+    )
+
+
 def require_writable(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)

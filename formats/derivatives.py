@@ -12,16 +12,26 @@ import pandas as pd
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import entities, files
-from fmrilica.formats.errors import BadData
+from fmrilica.formats.errors import BadData, StrPath
 from fmrilica.formats.images import Image
 from fmrilica.formats.migrations import migrated, with_labels
-from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_FOLDER, GroupFiles, RunFiles
+from fmrilica.formats.outputs import (
+    DUAL_OUTPUTS,
+    FORMAT_VERSION,
+    GROUP_FOLDER,
+    TEMPLATE,
+    DualFiles,
+    GroupFiles,
+    RunFiles,
+)
 from fmrilica.formats.tables import read_written
 
+_ORDER = [*METHODS, TEMPLATE]
 _ESSENTIAL = ("components", "mixing", "metrics", "sidecar", "mask", "mean")
 _TEXT_COLUMNS = (
     *("component", "task_condition", "artefact", "linked_to", "group_component"),
     *("label", "noise_kind", "decided_by", "rules_kind", "rules_reason"),
+    *("network", "best_network", "measure", "other_component", "contrast"),
     *("participant_id", "session", "run", "source"),
 )
 
@@ -111,6 +121,22 @@ class Result:
         """(volumes analysed, components)."""
         return self.table("mixing").to_numpy()[self.sidecar["DummyScans"] :]
 
+    def require_source(self, image: Image) -> None:
+        """That ``image`` could be the run that was decomposed."""
+        self.require_volumes(image.path, image.n_volumes)
+        if not (self.fits_the_run and image.grid.matches(self.image("mask").grid)):
+            raise BadData(
+                f"{image.path} is not on the grid of its {self.method} components. Decompose it "
+                "again."
+            )
+
+    def require_volumes(self, path: StrPath, count: int) -> None:
+        if count != self.sidecar["NumberOfVolumes"]:
+            raise BadData(
+                f"{path} has {count} volumes, but the run that was decomposed has "
+                f"{self.sidecar['NumberOfVolumes']}. They must be the same volumes."
+            )
+
     def has(self, key: str) -> bool:
         return self.files[key].exists()
 
@@ -131,6 +157,15 @@ def started(root: Path, subject: str) -> list[RunFiles]:
         if method in METHODS and name.startswith("sub-") and path.suffix != files.PARTIAL:
             found.add(RunFiles(root, name, method))
     return sorted(found, key=_in_order)
+
+
+def regressions(root: Path, subject: str, method: str = "*") -> list[DualFiles]:
+    """A subject's finished dual regressions."""
+    folder, ending = root / f"sub-{subject}", DUAL_OUTPUTS["sidecar"].format(method=method)
+    paths = [*folder.glob(f"func/sub-*_{ending}"), *folder.glob(f"ses-*/func/sub-*_{ending}")]
+    parts = [path.name.partition("_desc-") for path in paths]
+    found = [DualFiles(root, name, rest.partition("Dual_")[0]) for name, _, rest in parts]
+    return sorted((own for own in found if own.method in _ORDER and is_whole(own)), key=_in_order)
 
 
 def is_whole(run: RunFiles) -> bool:
@@ -158,13 +193,29 @@ def by_run(results: list[Result]) -> list[list[Result]]:
     return list(runs.values())
 
 
+def by_subject(results: list[Result]) -> dict[str, list[Result]]:
+    subjects: dict[str, list[Result]] = {}
+    for result in results:
+        subjects.setdefault(result.participant, []).append(result)
+    return subjects
+
+
+def mean_motion(results: list[Result]) -> dict[str, float | None]:
+    """Each subject's mean framewise displacement, if all its runs have one."""
+    each: dict[str, Any] = {
+        s: [r.sidecar.get("MeanDisplacement") for r in own]
+        for s, own in by_subject(results).items()
+    }
+    return {subject: None if None in own else sum(own) / len(own) for subject, own in each.items()}
+
+
 def finished_groups(root: Path) -> list[Result]:
-    groups = []
-    for path in (root / GROUP_FOLDER).glob("task-*_matching.json"):
+    groups, folder = [], root / GROUP_FOLDER
+    for path in [*folder.glob("task-*_matching.json"), *folder.glob(f"*-{TEMPLATE}_networks.json")]:
         name = path.name.partition("_desc-")[0]
         groups.append(GroupFiles(root, name, entities.parse(path.name)["desc"]))
     return [Result(group) for group in sorted(groups, key=_in_order)]
 
 
 def _in_order(found: RunFiles | GroupFiles) -> tuple[list[str | int], int]:
-    return entities.natural(found.name), list(METHODS).index(found.method)
+    return entities.natural(found.name), _ORDER.index(found.method)

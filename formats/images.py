@@ -103,6 +103,13 @@ class Image:
         (volume,) = self.volumes(index, index + 1)
         return volume
 
+    def support(self) -> Array:
+        """The voxels where some volume is a number other than 0."""
+        found = np.zeros(self.grid.shape, bool)
+        for volume in self.volumes():
+            found |= np.isfinite(volume) & (volume != 0)
+        return found
+
     def masked(self, mask: Array) -> Array:
         """(volumes, voxels of the mask in C order)."""
         stored = storage_index(mask)

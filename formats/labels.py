@@ -7,6 +7,7 @@ import pandas as pd
 
 from fmrilica.algorithms.labelling.rules import Verdict
 from fmrilica.formats import columns, files
+from fmrilica.formats.atlases import with_network
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.outputs import RunFiles
 from fmrilica.formats.tables import read_written, write_table
@@ -59,7 +60,7 @@ def relabel(target: RunFiles, choices: Choices) -> None:
             row |= _decided(
                 choices[row["component"]], _text(row["rules_kind"]), row["rules_reason"]
             )
-    metrics = pd.DataFrame(rows)
+    metrics = with_network(pd.DataFrame(rows))
     _write_noise(target, metrics)
     files.write_json(target["columns"], columns.describe(metrics, columns.RUN_COLUMNS))
     write_table(target["metrics"], metrics)

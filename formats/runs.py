@@ -20,6 +20,7 @@ class Run:
     confounds: Path | None = None
     mask: Path | None = None
     anatomy: Path | None = None
+    atlas: Path | None = None
     tissues: tuple[Path, ...] = ()  # the probabilities of grey and of white matter
     sources: tuple[str, ...] = ()  # as BIDS URIs
     metadata: dict[str, Any] = field(default_factory=dict)

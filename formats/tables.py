@@ -62,19 +62,23 @@ def plain(name: str) -> str:
     return re.sub(r"\s+", "_", name.strip().lower())
 
 
-def read_table(path: StrPath, required: str | None = None) -> Table:
+def read_table(path: StrPath, required: str | tuple[str, ...] = ()) -> Table:
     """Read a table as a spreadsheet may have saved it. An empty file gives no columns.
 
-    The header is the row that names the ``required`` column, or else the last above the numbers.
+    The header is the row that names a ``required`` column, or else the last above the numbers.
     """
-    path = Path(path)
+    path, required = Path(path), (required,) if isinstance(required, str) else required
     text, encoding = decode(path)
     if not text.strip():
         return Table(path, {}, [])
     readings = [_from_header(_split(path, text, mark), required) for mark in "\t;,|"]
     rows = max(readings, key=lambda rows: len(rows[0][1]) if rows else 0)
     if not rows:
-        wanted = f"an '{required}' column" if required else "column names above numbers"
+        wanted = (
+            f"{_article(required[0])} '{required[0]}' column"
+            if required
+            else "column names above numbers"
+        )
         raise BadData(f"{path} has no header row with {wanted}. Add one, with tabs between names.")
     names = [plain(cell) for cell in rows[0][1]]
     for name in names:
@@ -93,6 +97,10 @@ def read_table(path: StrPath, required: str | None = None) -> Table:
         if name
     }
     return Table(path, columns, [line for line, _ in body], encoding)
+
+
+def _article(word: str) -> str:
+    return "an" if word[0] in "aeiou" else "a"
 
 
 def decode(path: Path) -> tuple[str, str]:
@@ -127,9 +135,9 @@ def _split(path: Path, text: str, delimiter: str) -> Rows:
     return [(line, cells) for line, cells in rows if any(cells)]
 
 
-def _from_header(rows: Rows, required: str | None) -> Rows:
+def _from_header(rows: Rows, required: tuple[str, ...]) -> Rows:
     for index, (_, cells) in enumerate(rows[:MAX_TITLE_LINES]):
-        if required and required in map(plain, cells):
+        if set(required) & set(map(plain, cells)):
             return rows[index:]
         numbers = sum(bool(_NUMBER.fullmatch(cell)) or cell.lower() in MISSING for cell in cells)
         if not required and index and numbers > len(cells) / 2 and numbers > cells.count(""):

@@ -9,11 +9,12 @@ import pandas as pd
 
 from fmrilica.algorithms.settings import Progress
 from fmrilica.formats import columns, derivatives, outputs
+from fmrilica.formats.clusters import GROUP_CUT, group_cut, template_cut
 from fmrilica.formats.common_space import CommonSpace
 from fmrilica.formats.derivatives import Result
-from fmrilica.formats.outputs import RunFiles
-from fmrilica.reports import pictures
-from fmrilica.reports.pages import curve, records, write_page
+from fmrilica.formats.outputs import RunFiles, component_number
+from fmrilica.reports import differences, pictures
+from fmrilica.reports.pages import curve, peaks_by_component, records, write_page
 from fmrilica.reports.pictures import Canvas, Overlay
 from fmrilica.reports.scene import THUMBNAIL_HEIGHT, Scene, peak_voxel
 
@@ -21,7 +22,7 @@ MAPS_BUDGET = 12e6  # characters
 # Members' pictures shrink as their number grows, so that together they stay near this many pixels.
 MEMBER_PIXELS = 7e7
 MIN_HEIGHT = 36
-MEAN_CUT = 2.0
+GIVEN_PEAK = 10
 T_CUT = 4.0
 _LEADING_MEASURES = ("replication", "n_subjects", "prevalence", "prevalence_low", "prevalence_high")
 
@@ -31,48 +32,82 @@ MemberDrawer = Callable[[Result, Rows], None]
 
 def write_report(root: Path, progress: Progress) -> None:
     groups = derivatives.finished_groups(root)
-    n_cells = sum(int(group.table("metrics")["n_subjects"].sum()) for group in groups)
+    n_cells = sum(
+        len(g.table(key)) for g in groups for key in ("matches", "amplitudes") if g.has(key)
+    )
     height = int(
         np.clip(np.sqrt(MEMBER_PIXELS / 3 / max(n_cells, 1)), MIN_HEIGHT, THUMBNAIL_HEIGHT)
     )
+    sections = [_group(group, MAPS_BUDGET / len(groups), height, progress) for group in groups]
     write_page(
         root / outputs.GROUP_REPORT,
         "group.html.j2",
-        groups=[_group(group, MAPS_BUDGET / len(groups), height, progress) for group in groups],
+        groups=sorted(sections, key=lambda own: (not own["comparisons"], not own["networks"])),
         meanings=columns.GROUP_COLUMNS,
     )
 
 
 def _group(group: Result, budget: float, height: int, progress: Progress) -> dict[str, Any]:
-    subjects, matches = records(group.table("subjects")), group.table("matches")
-    data: dict[str, Any] = {"subjects": subjects, "members": _best_members(matches)}
-    metrics = _shown_measures(group)
-    data["components"] = [{"metrics": row} for row in records(metrics)]
-    if group.has("probability"):
-        table = group.table("probability").set_index("participant_id")
-        data["probability"] = dict(
-            zip(table.index, table.round(2).to_numpy().tolist(), strict=True)
-        )
-    warnings = list(group.sidecar["Warnings"])
+    metrics, peaks = _shown_measures(group), peaks_by_component(group)
+    data = _of_given_maps(group) if group.method == outputs.TEMPLATE else _of_matching(group)
+    data["components"] = [
+        {"metrics": row, "peaks": peaks.get(row["group_component"], [])} for row in records(metrics)
+    ]
+    networks = differences.networks_facts(group)
+    warnings = [*group.sidecar["Warnings"], *(networks["Warnings"] if networks else [])]
     if data["components"]:
-        add = _add_courses if group.has("courses") else _add_maps
-        if stale := _draw_members(
-            group, data["members"], add(group, data, budget, height), progress
-        ):
-            warnings.append(
-                f"{stale} run(s) are gone or were analysed again since the matching, so their "
-                "maps are not shown. Run the group level again."
-            )
+        warnings += _add_pictures(group, data, budget, height, progress)
     return {
         "name": group.name,
         "method": group.method,
         "facts": group.sidecar,
         "replication": metrics["replication"].median() if "replication" in metrics else None,
         "n_noise": int(metrics["label"].eq("noise").sum()) if "label" in metrics else None,
-        "warnings": warnings,
-        "atypical": [subject for subject in subjects if subject["atypical"]],
+        "warnings": list(dict.fromkeys(warnings)),
+        "atypical": [subject for subject in data["subjects"] if subject.get("atypical")],
+        "networks": networks,
+        "comparisons": data.get("comparisons", []),
         "data": data,
     }
+
+
+def _of_matching(group: Result) -> dict[str, Any]:
+    members = _best_members(group.table("matches"))
+    data: dict[str, Any] = {"subjects": records(group.table("subjects")), "members": members}
+    if group.has("probability"):
+        table = group.table("probability").set_index("participant_id")
+        data["probability"] = dict(
+            zip(table.index, table.round(2).to_numpy().tolist(), strict=True)
+        )
+    return data
+
+
+def _of_given_maps(group: Result) -> dict[str, Any]:
+    """Every subject is a member of each, by its own map."""
+    members = group.table("amplitudes").rename(columns={"map_r": "similarity"})
+    means = members.groupby("participant_id", sort=False)["similarity"].mean()
+    subjects = means.rename("typicality").reset_index()
+    return {"given": True, "subjects": records(subjects), "members": records(members)}
+
+
+def _add_pictures(
+    group: Result, data: dict[str, Any], budget: float, height: int, progress: Progress
+) -> list[str]:
+    """Returns warnings."""
+    if group.has("courses"):
+        draw = _add_courses(group, data, height)
+    else:
+        space, scene = _add_maps(group, data, budget)
+        draw = _map_drawer(group, space, scene, height)
+        if group.has("networks"):
+            data["connectivity"] = differences.connectivity(group)
+            data["own"] = differences.own_maps(group, space, scene, height, progress)
+            data["comparisons"] = differences.comparisons(group, scene)
+    stale = 0 if "given" in data else _draw_members(group, data["members"], draw, progress)
+    return [
+        f"{stale} run(s) are gone or were analysed again since the matching, so their maps are "
+        "not shown. Run the group level again."
+    ] * bool(stale)
 
 
 def _shown_measures(group: Result) -> pd.DataFrame:
@@ -80,7 +115,8 @@ def _shown_measures(group: Result) -> pd.DataFrame:
     metrics = group.table("metrics")
     if group.sidecar["Test"] == "rotation":
         return metrics.drop(columns="p_value")
-    return metrics[list(dict.fromkeys(["group_component", *_LEADING_MEASURES, *metrics]))]
+    leading = [name for name in _LEADING_MEASURES if name in metrics]
+    return metrics[list(dict.fromkeys(["group_component", *leading, *metrics]))]
 
 
 def _draw_members(
@@ -110,34 +146,37 @@ def _best_members(matches: pd.DataFrame) -> Rows:
     return records(best.drop(columns=["session", "run"]))
 
 
-def _number(name: str) -> int:
-    return int(name.rpartition("_")[2])
-
-
-def _add_maps(group: Result, data: dict[str, Any], budget: float, height: int) -> MemberDrawer:
+def _add_maps(group: Result, data: dict[str, Any], budget: float) -> tuple[CommonSpace, Scene]:
     image, components = group.image("components"), data["components"]
-    mask = np.any([volume != 0 for volume in image.volumes()], axis=0)
+    mask = group.image("mean_maps" if "given" in data else "components").support()
     underlay = group.image("underlay").volume()
     scene = Scene(image.grid, mask, underlay, None, budget, image.volume(), 2 * len(components))
-    data["space"], peaks = scene.space(), []
-    volumes = zip(components, image.volumes(), group.image("t_maps").volumes(), strict=True)
-    for component, mean, t in volumes:
-        cut = min(MEAN_CUT, mean.max() / 2)  # weak members average to less than 2
-        component |= scene.z_map(Overlay.of(mean, cut)) | {"t": scene.layer(Overlay.of(t, T_CUT))}
-        peaks.append(peak_voxel(mean))
-    space = CommonSpace(image.grid, mask, group.sidecar["Alignment"] == "registration")
+    data["space"] = scene.space()
+    for component, mean in zip(components, image.volumes(), strict=True):
+        if "given" in data:  # its units are unknown, and the viewer's levels are those of z
+            mean = mean * GIVEN_PEAK / max(np.abs(mean).max(), 1e-20)
+        cut = template_cut(mean) if "given" in data else group_cut(mean)
+        component |= scene.z_map(Overlay.of(mean, cut))
+    if group.has("t_maps"):
+        for component, t in zip(components, group.image("t_maps").volumes(), strict=True):
+            component["t"] = scene.layer(Overlay.of(t, T_CUT))
+    return CommonSpace(image.grid, mask, group.sidecar["Alignment"] == "registration"), scene
+
+
+def _map_drawer(group: Result, space: CommonSpace, scene: Scene, height: int) -> MemberDrawer:
+    peaks = [peak_voxel(mean) for mean in group.image("components").volumes()]
 
     def draw(result: Result, members: Rows) -> None:
         maps = space.maps(result)
         for member in members:
-            volume = space.volume(maps[_number(member["component"])] * member["sign"])
-            peak = peaks[_number(member["group_component"])]
-            member["picture"] = scene.still(Overlay.of(volume, MEAN_CUT), peak, height)
+            volume = space.volume(maps[component_number(member["component"])] * member["sign"])
+            peak = peaks[component_number(member["group_component"])]
+            member["picture"] = scene.still(Overlay.of(volume, GROUP_CUT), peak, height)
 
     return draw
 
 
-def _add_courses(group: Result, data: dict[str, Any], budget: float, height: int) -> MemberDrawer:
+def _add_courses(group: Result, data: dict[str, Any], height: int) -> MemberDrawer:
     """There is no common space, so a member is shown on its own grid, at its own peak."""
     courses = group.table("courses")
     data["times"] = times = courses.pop("time").tolist()
@@ -149,13 +188,13 @@ def _add_courses(group: Result, data: dict[str, Any], budget: float, height: int
         grey, mask = pictures.grey_levels(result.image("mean").volume()), image.volume() != 0
         canvas = Canvas(grey, image.grid.affine, mask, image.grid)
         for member in members:
-            volume = image.volume(_number(member["component"]))
+            volume = image.volume(component_number(member["component"]))
             overlay = Overlay.of(volume)
             member["picture"] = pictures.data_uri(
                 canvas.through(peak_voxel(volume), overlay, height)
             )
             course = (
-                np.interp(times, result.times, mixing[:, _number(member["component"])])
+                np.interp(times, result.times, mixing[:, component_number(member["component"])])
                 * member["sign"]
             )
             member["course"] = curve(course)

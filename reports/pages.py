@@ -16,6 +16,8 @@ from markupsafe import Markup
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats import files
 from fmrilica.formats.columns import NOISE_KINDS
+from fmrilica.formats.derivatives import Result
+from fmrilica.formats.outputs import TEMPLATE
 from fmrilica.reports.embedding import Z_LEVELS
 from fmrilica.reports.pictures import COLOURS
 
@@ -32,7 +34,8 @@ def write_page(path: Path, template: str, **content: Any) -> None:
     environment.globals |= {
         "inline": lambda name: Markup(_source(name)),
         "script": lambda name: Markup("\n".join(_modules(name, {}).values())),
-        "titles": {name: method.title for name, method in METHODS.items()},
+        "titles": {name: method.title for name, method in METHODS.items()}
+        | {TEMPLATE: "Given maps"},
         "known_methods": METHODS,
         "noise_kinds": NOISE_KINDS,
         "version": version("fmrilica"),
@@ -45,6 +48,13 @@ def write_page(path: Path, template: str, **content: Any) -> None:
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """With None for what is missing, since JSON has no NaN."""
     return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def peaks_by_component(result: Result) -> dict[Any, list[dict[str, Any]]]:
+    if not result.has("clusters"):
+        return {}
+    tables = result.table("clusters").groupby("component")
+    return {name: records(table.drop(columns="component")) for name, table in tables}
 
 
 def curve(values: Any, scale: float | None = None) -> list[float]:

@@ -15,7 +15,8 @@ from fmrilica.formats.confounds import DISPLACEMENT
 from fmrilica.formats.derivatives import Result
 from fmrilica.reports import pictures, task
 from fmrilica.reports.cleaning import cleaning_section
-from fmrilica.reports.pages import curve, records, write_page
+from fmrilica.reports.own_networks import regressions_of
+from fmrilica.reports.pages import curve, peaks_by_component, records, write_page
 from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.scene import Scene, peak_voxel
 
@@ -26,13 +27,15 @@ PAGE_BUDGET = 60e6
 
 def write_report(root: Path, subject: str, threads: int = 1) -> None:
     results = [result for result in derivatives.finished(root, subject) if result.fits_the_run]
-    if runs := derivatives.by_run(results):
-        budget = min(RUN_BUDGET, PAGE_BUDGET / len(runs))
+    runs, regressions = derivatives.by_run(results), regressions_of(root, subject)
+    if runs or regressions:
+        budget = min(RUN_BUDGET, PAGE_BUDGET / max(len(runs), 1))
         write_page(
             outputs.subject_report(root, subject),
-            "participant.html.j2",
+            "participant.html.j2" if runs else "regressed.html.j2",
             subject=subject,
             runs=[_run(results, budget, threads) for results in runs],
+            regressions=regressions,
             meanings=columns.RUN_COLUMNS,
         )
 
@@ -85,11 +88,11 @@ def _scene(results: list[Result], budget: float) -> Scene:
 def _method(result: Result, scene: Scene) -> dict[str, Any]:
     sidecar, rows = result.sidecar, records(result.table("metrics"))
     n_dummy, mixing = sidecar["DummyScans"], result.mixing
-    components, peaks = [], []
+    components, peaks, clusters = [], [], peaks_by_component(result)
     for row, volume, course in zip(
         rows, result.image("components").volumes(), mixing.T, strict=True
     ):
-        component = {"metrics": row} | _series(course)
+        component = {"metrics": row, "peaks": clusters.get(row["component"], [])} | _series(course)
         component |= scene.z_map(Overlay.as_thresholded(volume, row))
         if "seed_i" in row:
             component["seed"] = scene.millimetres([row[f"seed_{axis}"] for axis in "ijk"])

@@ -12,7 +12,7 @@ from PIL import Image as Picture
 from PIL import ImageDraw, ImageFont, WebPImagePlugin  # noqa: F401 (or PIL loads every plugin)
 from scipy import ndimage
 
-from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.arrays import Array, robust_std
 from fmrilica.algorithms.preparation.regridding import coarsen
 from fmrilica.formats.images import Grid
 
@@ -40,6 +40,15 @@ class Overlay:
     @classmethod
     def of(cls, volume: Array, cut: float = DEFAULT_CUT, two_sided: bool = True) -> "Overlay":
         return cls(volume, float(cut), max(float(volume.max()), float(cut) + 1), two_sided)
+
+    @classmethod
+    def of_own(cls, volume: Array) -> "Overlay":
+        """Of a map from dual regression, as z against its background. It is 0 outside its mask."""
+        values = volume[volume != 0][::3]
+        if not len(values):
+            return cls.of(volume)
+        z = (volume - np.median(values)) / max(robust_std(values), 1e-20)
+        return cls.of(np.where(volume != 0, z, 0))
 
     @classmethod
     def as_thresholded(cls, volume: Array, metrics: dict[str, Any]) -> "Overlay":

@@ -1,5 +1,7 @@
 """The group level: one workflow a task, space and method."""
 
+from pathlib import Path
+
 from nipype.pipeline.engine import Workflow
 
 from fmrilica.algorithms.settings import Settings
@@ -12,7 +14,9 @@ from fmrilica.workflows.nodes import NodeMaker, safe_name
 _OF_MATCHING = ("match_alpha", "unreliable_weight", "random_seed")
 
 
-def init_cohort_wf(cohort: Cohort, settings: Settings, threads: int) -> Workflow:
+def init_cohort_wf(
+    cohort: Cohort, settings: Settings, atlas: Path | None, threads: int
+) -> Workflow:
     title = f"{cohort.target.name}_desc-{cohort.target.method}"
     source = f"{cohort.target.root} ({title})"
     make = NodeMaker(title, source, threads, group_memory_gb(len(cohort.runs)))
@@ -21,6 +25,7 @@ def init_cohort_wf(cohort: Cohort, settings: Settings, threads: int) -> Workflow
         "match",
         cohort=cohort,
         sidecars=[run[key] for run in cohort.runs for key in ("sidecar", "metrics")],
+        atlas=atlas,
         alignment=cohort.alignment,
         options={name: getattr(settings, name) for name in _OF_MATCHING},
     )

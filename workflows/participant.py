@@ -27,11 +27,11 @@ from fmrilica.workflows.nodes import NodeMaker, safe_name
 def init_run_wf(run: Run, settings: Settings, output_dir: Path, threads: int) -> Workflow:
     workflow = Workflow(safe_name(run.name))
     make = NodeMaker(run.name, str(run.bold), threads, memory_gb(run.shape))
-    shared = _add_preparation(workflow, make, run, settings)
+    shared = add_preparation(workflow, make, run, settings)
+    shared["regions"] = _add_regions(workflow, make, run, shared)
     shared |= _add_comparisons(workflow, make, run, settings, shared["prepare"])
     for method in settings.methods or DEFAULT_METHODS:
         steps = [*shared.values(), *_add_method(workflow, make, run, settings, method, shared)]
-        records = make.merge(f"records_{method}", len(steps))
         publish = make.inline(
             Publish,
             f"publish_{method}",
@@ -40,13 +40,18 @@ def init_run_wf(run: Run, settings: Settings, output_dir: Path, threads: int) ->
             method=method,
             settings=settings.recorded(method),
         )
-        for position, step in enumerate(steps, 1):
-            workflow.connect(step, "record", records, f"in{position}")
-        workflow.connect(records, "out", publish, "records")
+        add_records(workflow, make, steps, publish)
     return workflow
 
 
-def _add_preparation(
+def add_records(workflow: Workflow, make: NodeMaker, steps: list[Node], publisher: Node) -> None:
+    records = make.merge(f"records_{publisher.name}", len(steps))
+    for position, step in enumerate(steps, 1):
+        workflow.connect(step, "record", records, f"in{position}")
+    workflow.connect(records, "out", publisher, "records")
+
+
+def add_preparation(
     workflow: Workflow, make: NodeMaker, run: Run, settings: Settings
 ) -> dict[str, Node]:
     """The nodes that all methods share, by name."""
@@ -84,18 +89,23 @@ def _add_preparation(
         workflow.connect(realign, "bold", mask, "bold")
         workflow.connect(realign, "motion", motion, "confounds")
         workflow.connect([(realign, prepare, [("bold", "bold"), ("motion", "confounds")])])
-    tissues = [str(path) for path in run.tissues]
-    nodes.append(regions := make.node(FindRegions, "regions", tissues=tissues, space=run.space))
-    workflow.connect(prepare, "prepared", regions, "prepared")
-    workflow.connect(mask, "mean", regions, "mean")
     if raw and settings.registration:
         nodes.append(register := make.node(Register, "register"))
-        workflow.connect(register, "record", regions, "registration")
         workflow.connect([(mask, register, [("mask", "mask"), ("mean", "mean")])])
     if run.anatomy:
         nodes.append(anatomy := make.node(CropAnatomy, "anatomy", anatomy=run.anatomy))
         workflow.connect(mask, "mask", anatomy, "mask")
     return {node.name: node for node in nodes}
+
+
+def _add_regions(workflow: Workflow, make: NodeMaker, run: Run, shared: dict[str, Node]) -> Node:
+    tissues = [str(path) for path in run.tissues]
+    regions = make.node(FindRegions, "regions", tissues=tissues, space=run.space)
+    workflow.connect(shared["prepare"], "prepared", regions, "prepared")
+    workflow.connect(shared["mask"], "mean", regions, "mean")
+    if "register" in shared:
+        workflow.connect(shared["register"], "record", regions, "registration")
+    return regions
 
 
 def _add_comparisons(
@@ -132,6 +142,7 @@ def _add_method(
         f"describe_{method}",
         method=method,
         tr=run.tr,
+        atlas=run.atlas,
         events=run.events,
         confounds=run.confounds,
         threshold=settings.threshold_of(method),

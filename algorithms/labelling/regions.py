@@ -39,6 +39,11 @@ class Tissues:
         closed = ndimage.binary_closing(np.pad(self.grey + self.white > 0.3, 2), iterations=2)
         return ndimage.binary_fill_holes(closed[2:-2, 2:-2, 2:-2])
 
+    @cached_property
+    def surroundings(self) -> Array:
+        """The brain, and as far around it as a smooth map or a loose mask may reach."""
+        return ndimage.binary_dilation(self.brain, iterations=2)
+
     def fit(self, mask: Array, affine: Array) -> bool:
         """Whether a run's mask lies where this brain does. A space's name may be wrong."""
         brain = self.brain

@@ -17,6 +17,16 @@ def regrid(
     )
 
 
+def resample(volume: Array, affine: Array, mask: Array, onto: Array) -> Array:
+    """``volume`` at the voxels of ``mask``. Much coarser voxels get an average, not a sample."""
+    mapping = np.linalg.inv(affine) @ onto
+    step = np.linalg.norm(mapping[:3, :3], axis=1)
+    widths = np.where(step > 1.5, np.sqrt(np.maximum(step**2 - 1, 0) / 12), 0)
+    blurred = ndimage.gaussian_filter(volume.astype(np.float32), widths)
+    points = mapping[:3, :3] @ np.nonzero(mask) + mapping[:3, 3:]
+    return ndimage.map_coordinates(blurred, points, order=1, mode="grid-constant")
+
+
 def crop(volume: Array, affine: Array, box: tuple[slice, ...]) -> tuple[Array, Array]:
     """``volume[box]``, and the affine that keeps it in its place."""
     shifted = affine.copy()

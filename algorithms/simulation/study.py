@@ -36,6 +36,9 @@ class Design:
     overlap: float = 0.0  # the share of networks that lie partly on an earlier one
     grey_noise: float = 0.0  # how much stronger the noise is in grey matter, as a share
     noise_tail: float = 0.0  # the amplitude of added noise that is four times as smooth
+    # Every second subject is a patient, who may differ in these ways.
+    extra_region: float = 0.0  # the height of a third blob in the second network
+    coupling: float = 0.0  # the correlation of the second and third networks' time courses
 
 
 # For brain_mask((40, 48, 40)) or a larger one.
@@ -90,6 +93,9 @@ class Study:
         rng = np.random.default_rng(seed)
         self._centres = self._place_networks(design.n_networks, np.empty((0, 2, 3)), rng)
         self.maps = self._draw_networks(self._centres)
+        self.is_patient = np.arange(n_subjects) % 2 == 1
+        place = self._lonely_place(list(self._centres.reshape(-1, 3)), np.random.default_rng(seed))
+        (self.extra_region,) = self._draw_networks(place[None, None])
         self.presence = np.zeros((n_subjects, design.n_networks), bool)
         for column, share in enumerate(np.linspace(1, design.min_prevalence, design.n_networks)):
             holders = rng.permutation(n_subjects)[: int(np.ceil(share * n_subjects))]
@@ -101,11 +107,21 @@ class Study:
         maps = self._subject_maps(networks, np.random.default_rng([self._seed, 1, subject]))
         rng = np.random.default_rng([self._seed, 2, subject, run])
         courses = _time_courses(design, len(maps), 0 in networks, rng)
+        if self.is_patient[subject]:
+            self._make_differ(list(networks), maps, courses)
         gains = design.amplitude * rng.uniform(0.8, 1.2, (len(maps), 1))
         gains[: len(networks), 0] *= np.geomspace(1, design.weakest, design.n_networks)[networks]
         data = self._noise(rng)
         data += (gains * courses).T.astype(np.float32) @ maps
         return SimulatedRun(data, maps, courses, networks)
+
+    def _make_differ(self, networks: list[int], maps: Array, courses: Array) -> None:
+        if 1 not in networks:
+            return
+        second, r = networks.index(1), self.design.coupling
+        maps[second] += self.design.extra_region * self.extra_region
+        if 2 in networks:
+            courses[second + 1] = r * courses[second] + np.sqrt(1 - r * r) * courses[second + 1]
 
     def _subject_maps(self, networks: Array, rng: np.random.Generator) -> Array:
         shared = self._centres[networks] + rng.normal(0, self.design.jitter, (len(networks), 2, 3))

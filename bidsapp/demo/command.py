@@ -1,4 +1,4 @@
-"""``fmrilica-demo``: simulate a small study and run both levels on it."""
+"""``fmrilica-demo``: simulate a small study of two groups, and run both levels on it."""
 
 import argparse
 import sys
@@ -8,7 +8,7 @@ from fmrilica import cli
 from fmrilica.execution import resources
 from fmrilica.formats.errors import BadUsage, UserError, from_os_error
 
-N_SUBJECTS = 8
+N_SUBJECTS = 12
 VOXEL_MM = 5
 
 
@@ -24,13 +24,14 @@ def main(argv: list[str] | None = None) -> int:
         print(f"fmrilica-demo: error: {error}", file=sys.stderr)
         return error.exit_code
     folders = [str(root / "study"), str(root / "results")]
-    return cli.main([*folders, "participant"]) or cli.main([*folders, "group"])
+    compare = [*folders, "group", "--compare", "group"]
+    return cli.main([*folders, "participant"]) or cli.main(compare)
 
 
 def _simulate(root: Path) -> None:
     from fmrilica.algorithms.preparation.regridding import coarsen  # late, so that --help is quick
     from fmrilica.algorithms.simulation import Design, Study
-    from fmrilica.demo.study import SIMULATOR, write_study
+    from fmrilica.demo.study import SIMULATOR, write_participants, write_study
     from fmrilica.formats import template
     from fmrilica.formats.dataset import Dataset, require_writable
     from fmrilica.formats.images import Grid
@@ -46,6 +47,9 @@ def _simulate(root: Path) -> None:
         n_private=1,
         n_artefacts=1,
         min_prevalence=0.6,
+        in_grey_matter=True,
+        extra_region=0.7,
+        coupling=0.5,
         amplitude=1.3,
         blob_fwhm=5.5,
         jitter=0.4,
@@ -53,3 +57,4 @@ def _simulate(root: Path) -> None:
     study = Study(share > 0.5, design, N_SUBJECTS, seed=3)
     grid = Grid(share.shape, affine, fine.qform_code, fine.sform_code)
     write_study(root, study, grid, space=template.SPACE, anatomy=template.load(2))
+    write_participants(root, study)

@@ -49,6 +49,16 @@ def write_study(
             write_volume(path, anatomy[1], anatomy[0])
 
 
+def write_participants(root: Path, study: Study) -> None:
+    count = len(study.presence)
+    table = {
+        "participant_id": [f"sub-{index + 1:02d}" for index in range(count)],
+        "group": np.where(study.is_patient, "patient", "control"),
+        "age": np.random.default_rng(0).integers(20, 70, count),
+    }
+    write_table(root / "participants.tsv", pd.DataFrame(table))
+
+
 def _write_run(start: Path, in_space: str, study: Study, grid: Grid, data: Array) -> None:
     bold = f"{start}{in_space}_desc-preproc_bold"
     write_maps(f"{bold}.nii.gz", grid, study.mask, np.rint(data, out=data), study.design.tr)

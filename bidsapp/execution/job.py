@@ -10,6 +10,7 @@ import zlib
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,11 +24,17 @@ from fmrilica.execution.monitor import Monitor
 from fmrilica.execution.plugins import LocalPlugin, read_plugin_file
 from fmrilica.execution.slurm import ClusterPlugin
 from fmrilica.formats import dataset, entities, files
-from fmrilica.formats.errors import UserError
+from fmrilica.formats.errors import NothingFound, UserError
 from fmrilica.formats.locks import locked
 from fmrilica.formats.outputs import LOG_FOLDER
+from fmrilica.formats.runs import Run
+from fmrilica.inputs.associated_files import assemble_run
+from fmrilica.inputs.discovery import Sources, find_bold
 from fmrilica.inputs.selection import Selection
+from fmrilica.inputs.versions import versions_of
 
+# nipype's scheduling is quadratic in the nodes, and a batch's work files are on disk together.
+BATCH_SUBJECTS = 16
 DEFAULT_WORK_FOLDER = ".work"
 _NIPYPE_SETTINGS = {
     "create_report": False,  # it would be written to a folder that other jobs share
@@ -78,6 +85,25 @@ class Job:
         console.to_file(logging.INFO, shlex.join(["fmrilica", *map(str, self._argv)]))
         where = "Slurm" if self._on_cluster else f"{self.nprocs} core(s), {self.mem_gb:.1f} GB"
         log.info("fmrilica %s, %s level, on %s", __version__, self.args.analysis_level, where)
+
+    def batches(self, subjects: list[str]) -> list[list[str]]:
+        size = max(BATCH_SUBJECTS, 2 * self.nprocs)
+        return [subjects[start : start + size] for start in range(0, len(subjects), size)]
+
+    def runs_of(self, sources: Sources, subject: str, without: list[UserError]) -> list[Run]:
+        """A run that cannot be analysed joins ``errors``, and stops no other. That a subject has
+        none joins ``without``."""
+        runs, paths = [], []
+        try:
+            paths = find_bold(sources, subject, self.selection, not self.args.skip_bids_validation)
+        except UserError as error:
+            (without if isinstance(error, NothingFound) else self.errors).append(error)
+        for path in paths:
+            with self.collecting():
+                run = assemble_run(path, sources, self.settings, self.args.mask, self.mem_gb)
+                versions_of(run, self.settings.denoise_spaces, sources)  # to refuse before any work
+                runs.append(replace(run, atlas=self.args.atlas))
+        return runs
 
     def threads(self, n_at_once: int, n_values: float = math.inf) -> int:
         """For one of ``n_at_once`` workflows, whose input has ``n_values``."""

@@ -66,6 +66,10 @@ class Selection:
             if key not in but
         )
 
+    def accepts_result(self, name: str) -> bool:
+        """An output's name no longer says which ``desc`` its input had."""
+        return self.accepts(entities.parse(name), but=("desc",))
+
     def names(self, key: str) -> bool:
         return any(key == name for name, _ in self.filters)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from nipype.interfaces.base import File, traits
 
@@ -10,21 +11,26 @@ from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.group.downsampling import Downsampler
 from fmrilica.algorithms.group.matching import FEW, Matching, match
 from fmrilica.algorithms.settings import Options
-from fmrilica.formats import columns, files
+from fmrilica.formats import columns, entities, files
+from fmrilica.formats.atlases import with_names
+from fmrilica.formats.clusters import cluster_table, group_cut
 from fmrilica.formats.cohorts import Cohort
 from fmrilica.formats.common_space import CommonSpace, CommonTime
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.images import write_maps, write_volume
 from fmrilica.formats.outputs import GROUP_OUTPUTS, component_names
+from fmrilica.formats.placement import Placement
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
 from fmrilica.interfaces.group.tables import MatchedRun, group_tables
+from fmrilica.interfaces.naming import named
 
 
 class _MatchInputs(StepInputs):
     cohort = traits.Instance(Cohort, mandatory=True, nohash=True)
     sidecars = traits.List(File(exists=True), desc="so that a changed or reviewed run counts")
     alignment = traits.Str(mandatory=True)
+    atlas = File(exists=True)
     options = traits.Dict(mandatory=True)
 
 
@@ -36,8 +42,12 @@ class MatchCohort(Step):
         results = [Result(run) for run in self.inputs.cohort.runs]
         self._runs = [MatchedRun.of(result) for result in results]
         in_time = self.inputs.alignment == "time"
-        matching = self._in_time(results) if in_time else self._in_space(results)
+        space = (
+            None if in_time else CommonSpace.of(results, self.inputs.alignment == "registration")
+        )
+        matching = self._in_space(results, space) if space else self._in_time(results)
         tables = group_tables(matching, self._runs)
+        tables["metrics"] = self._named(tables["metrics"], matching.maps, space)
         for key, table in tables.items():
             write_table(self.stage(key), table)
         meanings = columns.describe(tables["metrics"], columns.GROUP_COLUMNS)
@@ -67,8 +77,14 @@ class MatchCohort(Step):
             options,
         )
 
-    def _in_space(self, results: list[Result]) -> Matching:
-        space = CommonSpace.of(results, self.inputs.alignment == "registration")
+    def _named(self, metrics: pd.DataFrame, maps: Array, space: CommonSpace | None) -> pd.DataFrame:
+        if space is None or not len(maps):
+            return with_names(metrics, maps, None)
+        label = entities.parse(self.inputs.cohort.target.name).get("space")
+        place = Placement(space.grid, space.mask, label)
+        return named(metrics, maps, place, self.inputs.atlas, self.record)
+
+    def _in_space(self, results: list[Result], space: CommonSpace) -> Matching:
         matching = self._match(
             lambda run: space.maps(results[run]), Downsampler(space.mask, space.grid.affine)
         )
@@ -76,6 +92,9 @@ class MatchCohort(Step):
             write_maps(self.stage("components"), space.grid, space.mask, matching.maps)
             write_maps(self.stage("t_maps"), space.grid, space.mask, matching.t_maps)
             write_volume(self.stage("underlay"), space.grid, space.underlay(results))
+            names = component_names("group", len(matching.maps))
+            kept = (np.where(np.abs(row) > group_cut(row), row, 0) for row in matching.maps)
+            write_table(self.stage("clusters"), cluster_table(names, kept, space.grid, space.mask))
         return matching
 
     def _in_time(self, results: list[Result]) -> Matching:

@@ -7,7 +7,16 @@ from nipype.interfaces.base import traits
 
 from fmrilica.formats import files
 from fmrilica.formats.cohorts import Cohort
-from fmrilica.formats.outputs import FORMAT_VERSION, GROUP_OUTPUTS
+from fmrilica.formats.derivatives import read_sidecar
+from fmrilica.formats.networks import checksum
+from fmrilica.formats.outputs import (
+    CONTRAST_OUTPUTS,
+    FORMAT_VERSION,
+    GROUP_OUTPUTS,
+    NETWORK_OUTPUTS,
+    ContrastFiles,
+    GroupFiles,
+)
 from fmrilica.interfaces.base import Step, StepInputs
 from fmrilica.interfaces.participant.publish import versions
 
@@ -26,6 +35,8 @@ class PublishGroup(Step):
         cohort: Cohort = self.inputs.cohort
         target, record = cohort.target, self.inputs.record
         files.remove_partials(target["sidecar"].parent, f"{target.name}_desc-{target.method}_")
+        maps = record["files"].get("components")
+        remove_outdated(target, maps and checksum(Path(maps)))
         for key in reversed(GROUP_OUTPUTS):
             files.remove(target[key])
         for key, staged in record["files"].items():
@@ -42,3 +53,12 @@ class PublishGroup(Step):
         }
         files.write_json(target["sidecar"], sidecar | record["facts"])
         return {}
+
+
+def remove_outdated(group: GroupFiles, maps: str | None) -> None:
+    """What was made of other maps than these would name the wrong components."""
+    made = [(own, list(CONTRAST_OUTPUTS)) for own in ContrastFiles.finished(group)]
+    for target, keys in [*made, (group, list(NETWORK_OUTPUTS))]:
+        if target[keys[-1]].exists() and read_sidecar(target[keys[-1]])["Maps"] != maps:
+            for key in reversed(keys):
+                files.remove(target[key])

@@ -11,18 +11,15 @@ from nipype.interfaces.base import traits
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.cleaning.quality import Quality, compared
 from fmrilica.algorithms.cleaning.regression import NoiseRegression
-from fmrilica.algorithms.parallel import stream_map
 from fmrilica.algorithms.preparation.conditioning import nuisance_basis
-from fmrilica.algorithms.preparation.realignment import Realigner
 from fmrilica.formats import files, images, timing
 from fmrilica.formats.cleaned import Cleaning, Version
-from fmrilica.formats.confounds import MOTION_COLUMNS
 from fmrilica.formats.derivatives import Result
-from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image
 from fmrilica.formats.surfaces import SurfaceSeries, is_surface
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
+from fmrilica.interfaces.participant.realign import realigned_as_recorded
 from fmrilica.reports import pictures
 
 
@@ -47,7 +44,7 @@ class Clean(Step):
         )
         own, *others = cleaning.versions
         image = Image(own.path)
-        self._require_same_run(image)
+        result.require_source(image)
         denoising, tr = self._described(cleaning), self._facts["RepetitionTime"]
         for version in cleaning.versions:
             files.remove(version.sidecar_in(folder))
@@ -73,21 +70,6 @@ class Clean(Step):
             "Spaces": list(cleaning.spaces),
         }
 
-    def _require_same_run(self, image: Image) -> None:
-        self._require_volumes(image.path, image.n_volumes)
-        if not (self._result.fits_the_run and image.grid.matches(self._result.image("mask").grid)):
-            raise BadData(
-                f"{image.path} is not on the grid of its {self._result.method} components. "
-                "Decompose it again, without --labels."
-            )
-
-    def _require_volumes(self, path: object, count: int) -> None:
-        if count != self._facts["NumberOfVolumes"]:
-            raise BadData(
-                f"{path} has {count} volumes, but the run that was decomposed has "
-                f"{self._facts['NumberOfVolumes']}. Only the same volumes can be cleaned."
-            )
-
     def _clean_own(self, image: Image) -> dict[str, Any]:
         target, facts = self._result.files, self._facts
         mask = self._result.image("mask").volume() > 0
@@ -103,7 +85,11 @@ class Clean(Step):
                     after.add(cleaned[stored])
                 yield cleaned
 
-        source = self._realigned(image) if facts.get("MotionCorrected") else image
+        source = image
+        if facts.get("MotionCorrected"):
+            source = realigned_as_recorded(
+                image, self._result, self.folder, self.inputs.num_threads
+            )
         self._write(target["denoised"], image, measured(self._before_and_after(source)))
         dvars = pd.DataFrame({"dvars_before": before.dvars, "dvars_after": after.dvars})
         write_table(target["dvars"], dvars.reindex(range(-facts["DummyScans"], n_kept)))
@@ -117,12 +103,12 @@ class Clean(Step):
     def _clean_other(self, version: Version, path: Path) -> None:
         if is_surface(version.path):
             series = SurfaceSeries(version.path)
-            self._require_volumes(version.path, len(series.data))
+            self._result.require_volumes(version.path, len(series.data))
             self._regression.clean_in_place(series.data)
             series.save(path)
         else:
             image = Image(version.path)
-            self._require_volumes(version.path, image.n_volumes)
+            self._result.require_volumes(version.path, image.n_volumes)
             self._write(path, image, (cleaned for _, cleaned in self._before_and_after(image)))
 
     def _before_and_after(self, image: Image) -> Iterator[tuple[Array, Array]]:
@@ -136,12 +122,3 @@ class Clean(Step):
     def _write(self, path: Path, like: Image, volumes: Iterator[Array]) -> None:
         tr = self._facts["RepetitionTime"]
         images.write_like(path, like, volumes, None if timing.header_agrees(like, tr) else tr)
-
-    def _realigned(self, image: Image) -> Image:
-        """As the components saw it, by the motion that was recorded then."""
-        motion = self._result.table("motion")[list(MOTION_COLUMNS)].to_numpy()
-        realigner = Realigner(image.volume(self._facts["DummyScans"]), image.grid.affine)
-        pairs = zip(image.volumes(), motion, strict=True)
-        moved = stream_map(lambda pair: realigner.undo(*pair), pairs, self.inputs.num_threads)
-        images.write_volumes(self.folder / "realigned.nii", image.grid, moved, image.n_volumes)
-        return Image(self.folder / "realigned.nii")

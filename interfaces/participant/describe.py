@@ -14,13 +14,16 @@ from fmrilica.algorithms.measures import artefacts, thresholds
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import THRESHOLD_RULES
 from fmrilica.formats import labels
+from fmrilica.formats.clusters import cluster_table
 from fmrilica.formats.confounds import read_motion, read_tissue_means
 from fmrilica.formats.images import Image, write_maps
 from fmrilica.formats.melodic import write_melodic
 from fmrilica.formats.outputs import component_names
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs, load_pickle
+from fmrilica.interfaces.naming import named
 from fmrilica.interfaces.participant.prepare import Prepared
+from fmrilica.interfaces.participant.regions import Whereabouts
 from fmrilica.interfaces.participant.task import Task
 from fmrilica.reports import pictures
 
@@ -29,6 +32,7 @@ class _Inputs(StepInputs):
     prepared = File(exists=True, mandatory=True)
     decomposition = File(exists=True, mandatory=True)
     regions = File(exists=True, mandatory=True)
+    atlas = File(exists=True)
     tr = traits.Float(desc="without it, time courses are not judged by their spectrum")
     mean = File(exists=True, mandatory=True)
     events = File(exists=True)
@@ -45,6 +49,7 @@ class Describe(Step):
     def work(self) -> dict[str, Any]:
         self._prepared = prepared = Prepared.load(self.inputs.prepared)
         result: Decomposition = load_pickle(self.inputs.decomposition)
+        self._where: Whereabouts = load_pickle(self.inputs.regions)
         names = component_names(self.inputs.method, len(result.maps))
         mixing = self._by_volume(result.mixing, names)
         write_table(self.stage("mixing"), mixing)
@@ -54,9 +59,10 @@ class Describe(Step):
             {"component": names, "variance_explained": result.metrics["variance_explained"]}
             | task.metrics(result.mixing, names)
             | self._method_metrics(result, names)
-            | self._threshold(result)
+            | self._threshold(result, names)
             | self._labels(result)
         )
+        metrics = named(metrics, result.maps, self._where.place, self.inputs.atlas, self.record)
         self.record.facts["Conditions"] = task.facts()
         self.record.warnings += task.warnings
         write_table(self.stage("metrics"), metrics)
@@ -88,13 +94,16 @@ class Describe(Step):
             metrics["linked_to"] = np.array([*names, None])[metrics["linked_to"]]
         return metrics
 
-    def _threshold(self, result: Decomposition) -> dict[str, Array]:
+    def _threshold(self, result: Decomposition, names: list[str]) -> dict[str, Array]:
         rule, value = self.inputs.threshold, self.inputs.threshold_value
         value = THRESHOLD_RULES[rule][0] if value is None else value
         self.record.facts["Threshold"] = {"Rule": rule, "Value": value}
         data, n_outside = self._prepared.run.data, int((~self._prepared.mask).sum())
         active, cuts = thresholds.threshold(result, data, rule, value, n_outside)
-        self._write_maps("thresholded", np.where(active, result.maps, 0))
+        kept, place = np.where(active, result.maps, 0), self._where.place
+        self._write_maps("thresholded", kept)
+        clusters = cluster_table(names, kept, place.grid, place.mask, place.registered)
+        write_table(self.stage("clusters"), clusters)
         return {"threshold_positive": cuts[:, 1], "threshold_negative": cuts[:, 0]}
 
     def _labels(self, result: Decomposition) -> dict[str, Any]:
@@ -106,7 +115,7 @@ class Describe(Step):
             motion_r = artefacts.motion_correlation(mixing, motion, prepared.drift)
         means = {name: mean[kept] for name, mean in read_tissue_means(*table).items()}
         of_confounds = signs.confound_signs(mixing, prepared.drift, motion, means)
-        of_map = signs.MapSigns(load_pickle(self.inputs.regions))
+        of_map = signs.MapSigns(self._where.space)
         verdicts = [
             rules.judge(of_map(row) | signs.course_signs(course, self.inputs.tr or None) | more)
             for row, course, more in zip(result.maps, mixing.T, of_confounds, strict=True)

@@ -21,6 +21,16 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES}
 
 
+def run_facts(run: Run) -> dict[str, Any]:
+    return {
+        "Sources": list(run.sources),
+        "Preprocessed": run.preprocessed,
+        "RepetitionTime": run.tr,
+        "StartTime": run.start_time,
+        "NumberOfVolumes": run.shape[3],
+    }
+
+
 class _Inputs(StepInputs):
     output_dir = traits.Str(mandatory=True)
     run = traits.Instance(Run, mandatory=True, nohash=True)
@@ -56,7 +66,7 @@ class Publish(Step):
         for key, staged in whole.files.items():
             files.copy(staged, target[key])
         labels.relabel(target, review)
-        files.write_json(target["mask_sidecar"], _mask_sidecar(run))
+        files.write_json(target["mask_sidecar"], mask_sidecar(run))
         files.write_json(target["sidecar"], sidecar)
         target.pending.unlink(missing_ok=True)
         return {}
@@ -66,11 +76,7 @@ class Publish(Step):
             "FormatVersion": FORMAT_VERSION,
             "Method": self.inputs.method,
             "Description": f"{METHODS[self.inputs.method].title} of {run.bold.name}",
-            "Sources": list(run.sources),
-            "Preprocessed": run.preprocessed,
-            "RepetitionTime": run.tr,
-            "StartTime": run.start_time,
-            "NumberOfVolumes": run.shape[3],
+            **run_facts(run),
             "RandomSeed": self.inputs.settings["random_seed"],
             "Settings": dict(self.inputs.settings),
             "Warnings": whole.warnings,
@@ -100,7 +106,7 @@ def _prepared_otherwise(target: RunFiles, sidecar: dict[str, Any]) -> list[str]:
     return [result.method for result in kept if result.preparation != preparation_of(sidecar)]
 
 
-def _mask_sidecar(run: Run) -> dict[str, Any]:
+def mask_sidecar(run: Run) -> dict[str, Any]:
     """BIDS wants a ``space`` that is no standard one, and any ``res``, to be explained."""
     sidecar = {
         "Type": "Brain",

@@ -1,6 +1,7 @@
 """Motion correction of a raw run."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.parallel import stream_map
 from fmrilica.algorithms.preparation.masking import has_baseline
 from fmrilica.algorithms.preparation.realignment import MIN_SLICES, Realigner
-from fmrilica.formats.confounds import motion_table
+from fmrilica.formats.confounds import MOTION_COLUMNS, motion_table
+from fmrilica.formats.derivatives import Result
 from fmrilica.formats.images import Image, write_volumes
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
@@ -73,3 +75,13 @@ class Realign(Step):
             self._motion.append(motion)
             self.report_progress(len(self._motion), image.n_volumes)
             yield volume
+
+
+def realigned_as_recorded(image: Image, result: Result, folder: Path, threads: int) -> Image:
+    """The run as its components saw it, by the motion in the derivatives."""
+    motion = result.table("motion")[list(MOTION_COLUMNS)].to_numpy()
+    realigner = Realigner(image.volume(result.sidecar["DummyScans"]), image.grid.affine)
+    pairs = zip(image.volumes(), motion, strict=True)
+    moved = stream_map(lambda pair: realigner.undo(*pair), pairs, threads)
+    write_volumes(folder / "realigned.nii", image.grid, moved, image.n_volumes)
+    return Image(folder / "realigned.nii")

@@ -1,5 +1,6 @@
 """Where artefacts would lie in a run, from the best anatomy that there is."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,19 @@ from fmrilica.algorithms.preparation.regridding import coarsen
 from fmrilica.formats import template
 from fmrilica.formats.errors import BadData, UserError
 from fmrilica.formats.images import Image
+from fmrilica.formats.placement import Placement
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
 from fmrilica.interfaces.participant.prepare import Prepared
 
 LEAST_BASELINE = 10  # times the noise; demeaned data shows no anatomy
+
+
+@dataclass(frozen=True)
+class Whereabouts:
+    """What labels and names need to know of a run's voxels."""
+
+    space: Space
+    place: Placement
 
 
 class _Inputs(StepInputs):
@@ -39,27 +49,18 @@ class FindRegions(Step):
         prepared, mean = Prepared.load(self.inputs.prepared), Image(self.inputs.mean).volume()
         mask, grid, run = prepared.mask, prepared.grid, prepared.run
         shows_anatomy = np.median(mean[mask]) > LEAST_BASELINE * np.median(run.noise)
+        registration = self.inputs.registration["facts"] if self.inputs.registration else {}
+        place = Placement(grid, mask, self.inputs.space or None, registration.get("Registration"))
         found = {
             "run": regions.of_run(mask, grid.affine, mean if shows_anatomy else None),
-            "template": self._of_template(mask, grid.affine),
+            "template": _of_template(place),
             "tissue maps": self._of_subject(mask, grid.affine),
         }
         self.record.facts["LabelledWith"] = [source for source, own in found.items() if own]
         merged = {name: weights for own in found.values() for name, weights in own.items()}
         assert run.geometry is not None
         space = Space(mask, grid.voxel_size, run.geometry.fwhm, merged)
-        return {"regions": self.save_pickle("regions", space)}
-
-    def _of_template(self, mask: Array, affine: Array) -> Regions:
-        registration = (
-            self.inputs.registration and self.inputs.registration["facts"]["Registration"]
-        )
-        if registration and registration["Usable"]:
-            affine = np.linalg.inv(registration["TemplateToRun"]) @ affine
-        elif not template.is_mni(self.inputs.space):
-            return {}
-        tissues = template.tissues()
-        return regions.of_template(tissues, mask, affine) if tissues.fit(mask, affine) else {}
+        return {"regions": self.save_pickle("regions", Whereabouts(space, place))}
 
     def _of_subject(self, mask: Array, affine: Array) -> Regions:
         """They only refine the labels, so a fault in them is a warning."""
@@ -73,6 +74,12 @@ class FindRegions(Step):
             self.record.warnings.append(f"The labels do without the tissue maps: {error}")
             return {}
         return regions.of_tissues(tissues, mask, affine)
+
+
+def _of_template(place: Placement) -> Regions:
+    if place.in_mni is None:
+        return {}
+    return regions.of_template(template.tissues(), place.mask, place.in_mni)
 
 
 def _read_tissues(grey: Image, white: Image) -> Tissues:

@@ -32,7 +32,17 @@ function ticks([low, high], count) {
 
 /** Axes, on which lines, bands and boxes are drawn in the units of the data. */
 export class Chart {
-  constructor({ width, height = 140, x, y, xLabel, yLabel = "", yText = String }) {
+  constructor({
+    width,
+    height = 140,
+    x,
+    y,
+    xLabel,
+    yLabel = "",
+    xText = String,
+    yText = String,
+    xTicks,
+  }) {
     Object.assign(this, { xRange: x, yRange: y, width, height });
     const [left, bottom] = [MARGIN.left, height - MARGIN.bottom];
     const label = (text, at, anchor = "middle") =>
@@ -47,7 +57,9 @@ export class Chart {
         fill: "none",
         d: `M${left},${MARGIN.top}V${bottom}H${this.x(x[1])}`,
       }),
-      ticks(x, width / 70).map((t) => label(String(t), { x: this.x(t), y: bottom + 13 })),
+      (xTicks ?? ticks(x, width / 70)).map((t) =>
+        label(xText(t), { x: this.x(t), y: bottom + 13 }),
+      ),
       ticks(y, height / 35).map((t) => label(yText(t), { x: left - 4, y: this.y(t) + 4 }, "end")),
       label(xLabel, { x: (left + width) / 2, y: height - 4 }),
       label(yLabel, { transform: `translate(9,${bottom / 2}) rotate(-90)` }),

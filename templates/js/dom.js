@@ -28,6 +28,8 @@ export const fixed = (value, digits = 2) => (value == null ? "n/a" : value.toFix
 export const percent = (value) => `${Math.round(100 * value)}%`;
 export const badge = (text, kind = "") => el("span", { class: `badge ${kind}` }, text);
 
+export const networkBadge = ({ network, network_score: score }) =>
+  network && badge(`${network} (r ${fixed(score)})`, "named");
 export const noiseBadge = (kind) => badge(`noise: ${payload("kinds")[kind][0]}`, "bad");
 
 /** The list's entries of artefacts, out of sight until one is wanted. */
@@ -83,6 +85,7 @@ const SHOWN_AS_LABEL = [
   "decided_by",
   "rules_kind",
   "rules_reason",
+  "best_network",
 ];
 
 function measureText(name, value) {

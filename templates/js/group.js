@@ -1,14 +1,15 @@
 // The group's page. Its address is #<group>/<method>/<group component>/<subject>.
 
 import { BLUE, lineChart, ORANGE, sparkline } from "./charts.js";
+import { drawConnectivity } from "./connectivity.js";
 import {
   badge,
   byId,
   el,
   figure,
   fixed,
-  folded,
   markCurrent,
+  networkBadge,
   noiseBadge,
   payload,
   percent,
@@ -16,7 +17,9 @@ import {
   showMeasures,
   showOnly,
 } from "./dom.js";
+import { drawFindings } from "./findings.js";
 import { cellKey, drawMatrix, markCell } from "./matrix.js";
+import { byNetwork, listItems, numberOf, showPeaks } from "./networks.js";
 import { onArrows, route } from "./routing.js";
 import { Viewer } from "./viewer.js";
 
@@ -29,7 +32,6 @@ const intervalText = ({ prevalence_low: low, prevalence_high: high }) =>
   low === undefined || state.data.subjects.length < 2
     ? ""
     : ` (${Math.round(100 * low)}–${percent(high)})`;
-const isNoise = ({ metrics }) => metrics.label === "noise";
 const brain = (src, alt) => el("img", { class: "brain", src, alt });
 const address = (component, subject) =>
   [...state.key.split("/"), component, subject].filter(Boolean);
@@ -44,10 +46,11 @@ function entry({ metrics, picture, course }) {
       "span",
       {},
       el("strong", {}, name),
-      metrics.task_r !== null && ` task r ${fixed(metrics.task_r)}`,
+      metrics.task_r != null && ` task r ${fixed(metrics.task_r)}`,
     ),
     "replication" in metrics && el("span", {}, replicationText(metrics)),
-    el("span", {}, `found in ${percent(metrics.prevalence)}`, intervalText(metrics)),
+    "prevalence" in metrics &&
+      el("span", {}, `found in ${percent(metrics.prevalence)}`, intervalText(metrics)),
     metrics.artefact && el("span", { class: "reason" }, metrics.artefact),
   );
   return el("li", {}, link);
@@ -59,40 +62,44 @@ function showGroup(key) {
     data.members.map((m) => [cellKey(m.participant_id, m.group_component), m]),
   );
   Object.assign(state, { key, data, members, name: null, subject: null });
-  data.components.sort((a, b) => isNoise(a) - isNoise(b));
+  data.components = byNetwork(data.components);
   state.names = data.components.map(({ metrics }) => metrics.group_component);
   byId("group").value = key;
   showOnly("data-group", key);
   byId("components").hidden = !data.components.length;
   byId("viewer").hidden = !data.space;
-  byId("t-note").hidden = !data.space;
-  const entries = (noise) => data.components.filter((c) => isNoise(c) === noise).map(entry);
-  byId("overview").replaceChildren(...entries(false), ...folded(entries(true)));
+  byId("t-note").hidden = !data.components[0]?.t;
+  byId("overview").replaceChildren(...listItems(data.components, entry, true));
+  drawFindings(data, (name) => `#${address(name).join("/")}`);
+  drawConnectivity(data);
   state.listed = drawMatrix(data, members);
 }
 
-function showComponent({ metrics, picture, map, t, peak }) {
+function showComponent({ metrics, picture, map, t, peak, peaks }) {
   const badges = [
-    metrics.artefact && noiseBadge(metrics.noise_kind),
+    networkBadge(metrics),
+    metrics.label === "noise" && noiseBadge(metrics.noise_kind ?? "unstructured"),
     "replication" in metrics && badge(replicationText(metrics), "good"),
-    badge(`found in ${metrics.n_subjects} of ${state.data.subjects.length} subjects`),
+    "n_subjects" in metrics &&
+      badge(`found in ${metrics.n_subjects} of ${state.data.subjects.length} subjects`),
     "p_value" in metrics && badge(pText(metrics.p_value)),
   ];
   byId("component-name").textContent = metrics.group_component;
   byId("badges").replaceChildren(...badges.filter(Boolean));
   showMeasures(metrics);
+  showPeaks(peaks, (place) => viewer.goTo(place));
   const link = byId("overview").querySelector(`[data-component="${metrics.group_component}"]`);
   markCurrent(byId("overview"), link);
   reveal(byId("overview"), link);
   if (map) {
-    const layers = { "mean z": map, "descriptive t": t };
+    const layers = t ? { "mean z": map, "descriptive t": t } : { "given map, its peak 10": map };
     viewer.show({ picture, space: state.data.space, layers, places: { "Jump to peak": peak } });
   }
 }
 
 /** The model never knows for certain, whatever its figure rounds to. */
 function probabilityText(subject) {
-  const value = state.data.probability?.[subject][Number(state.name.split("_")[1])];
+  const value = state.data.probability?.[subject][numberOf(state.name)];
   if (value === undefined) return "";
   const text = value > 0.99 ? "over 0.99" : value < 0.01 ? "under 0.01" : fixed(value);
   return `The probability that its best match is this component is ${text}. `;
@@ -123,13 +130,22 @@ function memberFigure(member, subject) {
   return figure(`${subject}: ${member.component}`, "", picture, caption);
 }
 
+function ownFigure(subject) {
+  const own = state.data.own?.[subject]?.[numberOf(state.name)];
+  if (!own) return [];
+  const runs = own.n_runs > 1 ? `, the mean of ${own.n_runs} runs` : "";
+  const caption = `By dual regression${runs}. Amplitude ${own.amplitude.toPrecision(2)}, and r ${fixed(own.map_r)} with the group's.`;
+  const picture = own.picture ? brain(own.picture, "The subject's own map") : [];
+  return [figure(`${subject}: its own map`, "own", picture, caption)];
+}
+
 function groupFigure(component, member) {
   if (component.picture) {
     return figure(
       "The group",
       "",
       brain(component.picture, "The group's map"),
-      "Both pass through the group's peak.",
+      "All pass through the group's peak.",
     );
   }
   const series = [
@@ -160,7 +176,8 @@ function show([group, method, wanted, subject]) {
   const member = state.members.get(cellKey(state.subject, name));
   byId("member").replaceChildren(
     groupFigure(component, member),
-    memberFigure(member, state.subject),
+    ...ownFigure(state.subject),
+    ...(state.data.given ? [] : [memberFigure(member, state.subject)]),
   );
   markCell(state.subject, name);
   return name === wanted;

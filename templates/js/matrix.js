@@ -27,11 +27,15 @@ function row(subject, names, members) {
 }
 
 /** Returns the subjects, in the order shown. */
-export function drawMatrix({ subjects, components }, members) {
+export function drawMatrix({ subjects, components, given }, members) {
   const names = components.map(({ metrics }) => metrics.group_component);
   const shown = subjects.filter((s) => s.participant_id.includes(byId("search").value.trim()));
   if (byId("sort").value === "typicality") shown.sort((a, b) => a.typicality - b.typicality);
-  const titles = ["Subject", "Typicality", ...names.map((name) => name.replace("group_", ""))];
+  const titles = [
+    "Subject",
+    given ? "Mean" : "Typicality",
+    ...names.map((name) => name.split("_").at(-1)),
+  ];
   byId("matrix").replaceChildren(
     el(
       "thead",

@@ -1,7 +1,8 @@
 // The list of a method's components, as sorted and filtered.
 
 import { sparkline } from "./charts.js";
-import { badge, byId, el, fixed, folded, noiseBadge, percent, setOptions } from "./dom.js";
+import { badge, byId, el, fixed, noiseBadge, percent, setOptions } from "./dom.js";
+import { byNetwork, isNoise, listItems } from "./networks.js";
 
 const SORTS = {
   task_r: "task correlation",
@@ -61,7 +62,11 @@ export function offerChoices({ components, conditions }) {
   const sorts = Object.entries(SORTS).filter(([name]) => has(name));
   const each =
     conditions.length > 1 ? conditions.map((c) => [`task_r_${c.name}`, `|r| with ${c.name}`]) : [];
-  setOptions(byId("sort"), [["", "number"], ...sorts, ...each]);
+  setOptions(byId("sort"), [
+    ["", components.some((c) => c.metrics.network) ? "network" : "number"],
+    ...sorts,
+    ...each,
+  ]);
   const lacking = [!has("reliable") && "reliable", !has("task_r") && "task"];
   const filters = Object.entries(FILTERS).filter(([name]) => !lacking.includes(name));
   setOptions(
@@ -76,15 +81,15 @@ export function offerChoices({ components, conditions }) {
  */
 export function listComponents({ components }, review) {
   const [key, passes] = [byId("sort").value, FILTERS[byId("filter").value][1]];
-  const shown = components.filter(({ metrics }) => passes(metrics));
-  if (key) shown.sort((a, b) => Math.abs(b.metrics[key]) - Math.abs(a.metrics[key]));
-  const [signal, noise] = ["signal", "noise"].map((label) =>
-    shown.filter(({ metrics }) => metrics.label === label),
-  );
-  const entries = (own) => own.map((component) => entry(component, review));
+  const passing = components.filter(({ metrics }) => passes(metrics));
+  const size = ({ metrics }) => Math.abs(metrics[key]);
+  const shown = key
+    ? passing.sort((a, b) => isNoise(a) - isNoise(b) || size(b) - size(a))
+    : byNetwork(passing);
   const none = shown.length
     ? []
     : [el("li", { class: "note" }, "No component passes this filter.")];
-  byId("overview").replaceChildren(...entries(signal), ...folded(entries(noise)), ...none);
-  return [...signal, ...noise].map(({ metrics }) => metrics.component);
+  const items = listItems(shown, (component) => entry(component, review), !key);
+  byId("overview").replaceChildren(...items, ...none);
+  return shown.map(({ metrics }) => metrics.component);
 }

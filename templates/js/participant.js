@@ -1,8 +1,19 @@
 // The participant's page. Its address is #<run>/<component>.
 
 import { drawChecks } from "./checks.js";
-import { badge, byId, el, markCurrent, payload, reveal, showMeasures, showOnly } from "./dom.js";
+import {
+  badge,
+  byId,
+  el,
+  markCurrent,
+  networkBadge,
+  payload,
+  reveal,
+  showMeasures,
+  showOnly,
+} from "./dom.js";
 import { drawMosaic } from "./mosaic.js";
+import { showPeaks } from "./networks.js";
 import { listComponents, marks, offerChoices } from "./overview.js";
 import { componentPlots, histogram } from "./plots.js";
 import { Review } from "./review.js";
@@ -64,6 +75,7 @@ function showComponent(run, data, component) {
   );
   const partner = el("a", { href: `#${run}/${metrics.linked_to}` }, metrics.linked_to);
   const relations = [
+    networkBadge(metrics),
     metrics.n_pieces > 1 && badge(`${metrics.n_pieces} pieces merged`),
     metrics.linked_to && badge(["mixes with ", partner]),
   ];
@@ -72,6 +84,7 @@ function showComponent(run, data, component) {
   drawMosaic(byId("mosaic"), payload(`${run}/`).space, map, peak);
   byId("plots").replaceChildren(...componentPlots(component, data, width));
   showMeasures(metrics);
+  showPeaks(component.peaks, (place) => viewer.goTo(place));
   viewer.onThreshold = (cut) =>
     byId("histogram").replaceWith(histogram(component, cut, width / 2, data.unit));
   viewer.show({

@@ -143,6 +143,11 @@ export class Viewer {
     if (!levels) this.onThreshold(cut);
   }
 
+  goTo(place) {
+    byId("viewer").scrollIntoView({ block: "nearest" });
+    if (this.niivue) this.moveTo(place);
+  }
+
   moveTo(place) {
     this.niivue.scene.crosshairPos = this.niivue.mm2frac(place, 0, true);
     this.niivue.drawScene();

@@ -1,0 +1,1 @@
+"""Permutation tests of a column of the subjects, with covariates. Start at ``permutation``."""

@@ -1,0 +1,28 @@
+"""Naming maps, at either level."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from fmrilica.algorithms.arrays import Array
+from fmrilica.formats import atlases
+from fmrilica.formats.atlases import MapFile
+from fmrilica.formats.errors import BadData
+from fmrilica.formats.placement import Placement
+from fmrilica.interfaces.base import Record
+
+
+def named(
+    metrics: pd.DataFrame, maps: Array, place: Placement, atlas: str | None, record: Record
+) -> pd.DataFrame:
+    """``metrics`` with the columns of a name. An atlas that does not fit costs only the names."""
+    try:
+        affine = place.in_space_of(MapFile(atlas)) if atlas else place.in_mni
+    except BadData as error:
+        record.warnings.append(f"The components have no names: {error}")
+        affine = None
+    reference = None
+    if affine is not None:
+        reference = atlases.reference(atlas, place.mask, affine)
+        record.facts["NamedBy"] = Path(atlas).name if atlas else atlases.BUILT_IN
+    return atlases.with_names(metrics, maps, reference)

@@ -1,0 +1,190 @@
+"""Dual regression of one run: from its finished decomposition's derivatives, or with none."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, traits
+
+from fmrilica.algorithms.arrays import Array, UnsuitableData, standardise
+from fmrilica.algorithms.networks.dual import DualRegression, regress
+from fmrilica.formats import entities, files
+from fmrilica.formats.atlases import MapFile
+from fmrilica.formats.derivatives import Result
+from fmrilica.formats.errors import BadData
+from fmrilica.formats.images import Image, write_maps
+from fmrilica.formats.networks import Networks, input_of, write_tables
+from fmrilica.formats.outputs import FORMAT_VERSION, RUN_OUTPUTS, DualFiles, RunFiles
+from fmrilica.formats.placement import Placement
+from fmrilica.formats.runs import Run
+from fmrilica.interfaces.base import Record, Step, StepInputs
+from fmrilica.interfaces.participant.prepare import Prepare, Prepared
+from fmrilica.interfaces.participant.publish import mask_sidecar, run_facts, versions
+from fmrilica.interfaces.participant.realign import realigned_as_recorded
+
+LEAST_PEAK_SEEN = 0.3  # of a map's peak, within the run's mask
+PREPARATION = ("smoothing", "high_pass", "confounds", "dummy_scans")
+_INHERITED = (
+    *("Sources", "Preprocessed", "RepetitionTime", "StartTime", "NumberOfVolumes", "DummyScans"),
+    *("MotionCorrected", "Registration", "MeanDisplacement"),
+)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """``bold`` and ``confounds`` are where the decomposition's sources are now, if it needs them.
+    Each set of maps comes with the result whose preparation it is to have."""
+
+    bold: Path
+    confounds: Path | None
+    wanted: tuple[tuple[RunFiles, Networks], ...]
+
+
+class _FinishedInputs(StepInputs):
+    regression = traits.Instance(Regression, mandatory=True, nohash=True)
+
+
+class RegressFinished(Step):
+    """It prepares the run again as the sidecar says, since work files do not last."""
+
+    input_spec = _FinishedInputs
+    _always_run = True
+
+    def work(self) -> dict[str, Any]:
+        last, prepared = None, None
+        for run, networks in self.inputs.regression.wanted:
+            result = Result(run)
+            if prepared is None or input_of(result) != last:
+                last, prepared = input_of(result), self._prepare(result)
+            facts = {key: result.sidecar[key] for key in _INHERITED if key in result.sidecar}
+            facts["Settings"] = {name: result.sidecar["Settings"][name] for name in PREPARATION}
+            target = DualFiles(run.root, run.name, networks.method)
+            _publish(target, prepared, networks, facts | {"Input": last, "Warnings": []})
+        for name in ("prepared.npy", "realigned.nii"):
+            (self.folder / name).unlink(missing_ok=True)
+        return {}
+
+    def _prepare(self, result: Result) -> Prepared:
+        regression, facts = self.inputs.regression, result.sidecar
+        settings, denoised = facts["Settings"], bool(input_of(result)["Cleaning"])
+        image = original = Image(result.files["denoised"] if denoised else regression.bold)
+        result.require_source(image)
+        confounds = regression.confounds
+        if facts.get("MotionCorrected"):
+            confounds = result.files["motion"]
+            if not denoised:
+                image = realigned_as_recorded(image, result, self.folder, self.inputs.num_threads)
+        step = Prepare(
+            source=self.inputs.source,
+            num_threads=self.inputs.num_threads,
+            bold=image.path,
+            original=original.path,
+            mask=result.files["mask"],
+            confound_names=settings["confounds"],
+            n_dummy=facts["DummyScans"],
+            tr=facts["RepetitionTime"],
+            start_time=facts["StartTime"],
+            n_components=None if denoised else settings["n_components"],  # its rank is lower
+            **{name: settings[name] for name in ("smoothing", "high_pass", "order_rule")},
+            **({"confounds": confounds} if confounds and settings["confounds"] else {}),
+        )
+        return Prepared.load(step.run_in(self.folder)["prepared"])
+
+
+class _FreshInputs(StepInputs):
+    output_dir = traits.Str(mandatory=True)
+    run = traits.Instance(Run, mandatory=True, nohash=True)
+    networks = traits.Instance(Networks, mandatory=True, nohash=True)
+    settings = traits.Dict(mandatory=True)
+    prepared = File(exists=True, mandatory=True)
+    records = traits.List(traits.Dict(), mandatory=True)
+
+
+class RegressFresh(Step):
+    """The run has no decomposition, so its mask and the like are published here."""
+
+    input_spec = _FreshInputs
+    _always_run = True
+
+    def work(self) -> dict[str, Any]:
+        run, networks = self.inputs.run, self.inputs.networks
+        target = DualFiles(Path(self.inputs.output_dir), run.name, networks.method)
+        whole = Record(warnings=list(run.warnings))
+        for record in self.inputs.records:
+            whole.add(record)
+
+        def publish_run() -> None:
+            for key in RUN_OUTPUTS.keys() - whole.files.keys():
+                files.remove(target[key])
+            for key, staged in whole.files.items():
+                files.copy(staged, target[key])
+            files.write_json(target["mask_sidecar"], mask_sidecar(run))
+
+        facts = run_facts(run) | {key: whole.facts[key] for key in _INHERITED if key in whole.facts}
+        facts["Settings"] = {name: self.inputs.settings[name] for name in PREPARATION}
+        facts |= {"Input": None, "Warnings": whole.warnings}
+        _publish(target, Prepared.load(self.inputs.prepared), networks, facts, publish_run)
+        return {}
+
+
+def _publish(
+    target: DualFiles,
+    prepared: Prepared,
+    networks: Networks,
+    facts: dict[str, Any],
+    also: Callable[[], None] = lambda: None,
+) -> None:
+    """Nothing is touched until the regression has succeeded."""
+    maps, warnings = _placed_maps(target, prepared, networks, facts.get("Registration"))
+    result = _regressed(target, prepared, networks, maps)
+    files.remove(target["sidecar"])
+    files.remove_partials(target.folder, f"{target.name}_desc-{target.method}Dual_")
+    also()
+    write_maps(target["components"], prepared.grid, prepared.mask, result.maps)
+    sidecar = {"FormatVersion": FORMAT_VERSION, "SoftwareVersions": versions()} | facts
+    sidecar |= {
+        "Description": f"Dual regression on {networks.path.name}",
+        "Maps": networks.identity,
+        "NumberOfComponents": len(maps),
+        "Denoised": bool(facts["Input"] and facts["Input"]["Cleaning"]),
+        "Warnings": facts["Warnings"] + warnings,
+    }
+    map_r = np.vecdot(standardise(result.maps), standardise(maps))
+    write_tables(target, networks, result.time_courses, map_r, sidecar)
+
+
+def _regressed(
+    target: DualFiles, prepared: Prepared, networks: Networks, maps: Array
+) -> DualRegression:
+    run = prepared.run
+    if len(maps) > run.subspace.rank:
+        raise BadData(
+            f"{networks.path} has {len(maps)} maps, but after cleaning {target.name} has rank "
+            f"{run.subspace.rank}. Give a file of at most {run.subspace.rank} maps."
+        )
+    if len(blank := np.flatnonzero(~maps.any(axis=1))):
+        raise BadData(
+            f"{networks.path}: {networks.names[blank[0]]} has no voxel in the mask of "
+            f"{target.name}. Leave that map out of the file, or the run out of the study."
+        )
+    try:
+        return regress(run.data, maps, run.mean_course)
+    except UnsuitableData as error:
+        raise BadData(f"{networks.path} does not suit {target.name}: {error}.") from None
+
+
+def _placed_maps(
+    target: DualFiles, prepared: Prepared, networks: Networks, registration: dict[str, Any] | None
+) -> tuple[Array, list[str]]:
+    file, space = MapFile(networks.path), entities.parse(target.name).get("space")
+    place = Placement(prepared.grid, prepared.mask, space, registration)
+    affine = prepared.grid.affine if networks.alignment else place.in_space_of(file)
+    if networks.alignment == "registration" and place.registered is not None:
+        affine = place.registered
+    maps = file.on(prepared.mask, affine)
+    seen = np.abs(maps).max(axis=1) / [np.abs(volume).max() for volume in file.volumes()]
+    missed = [networks.names[index] for index in np.flatnonzero(seen < LEAST_PEAK_SEEN)]
+    warning = f"The run's mask misses the peaks of {', '.join(missed)}, whose results mean little."
+    return maps, [warning] * bool(missed)

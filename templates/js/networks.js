@@ -1,0 +1,66 @@
+// Lists ordered by network, and a component's table of peaks.
+
+import { byId, el, fixed, folded } from "./dom.js";
+
+export const isNoise = ({ metrics }) => metrics.label === "noise";
+export const numberOf = (name) => Number(name.split("_").at(-1));
+
+/** Each network where its first component was, then the nameless, then the noise. */
+export function byNetwork(components) {
+  const names = [...new Set(components.map((c) => c.metrics.network).filter(Boolean))];
+  const place = (c) =>
+    c.metrics.network ? names.indexOf(c.metrics.network) : names.length + isNoise(c);
+  return components.toSorted((a, b) => place(a) - place(b));
+}
+
+/** The items of a list. With headings, its components must come from byNetwork. */
+export function listItems(components, entry, withHeadings) {
+  const signal = components.filter((c) => !isNoise(c));
+  const titles = signal.map(({ metrics }) => metrics.network ?? "no name");
+  const headed = withHeadings && signal.some(({ metrics }) => metrics.network);
+  const items = signal.flatMap((component, i) => [
+    ...(headed && titles[i] !== titles[i - 1] ? [el("li", { class: "network" }, titles[i])] : []),
+    entry(component),
+  ]);
+  return [...items, ...folded(components.filter(isNoise).map(entry))];
+}
+
+/** goTo(place) moves the viewer. A raw run's peaks have their place on the template too. */
+export function showPeaks(peaks = [], goTo) {
+  const place = (peak, prefix) => ["x", "y", "z"].map((axis) => peak[prefix + axis]);
+  const text = (mm) => mm.map((value) => fixed(value, 0)).join(", ");
+  const registered = peaks.length > 0 && "mni_x" in peaks[0];
+  const row = (peak, i) => {
+    const button = el("button", { type: "button" }, text(place(peak, "")));
+    button.addEventListener("click", () => goTo(place(peak, "")));
+    const isFirst = peak.cluster !== peaks[i - 1]?.cluster;
+    const cells = [
+      isFirst && String(peak.cluster),
+      isFirst && fixed(peak.volume_mm3 / 1000, 1),
+      fixed(peak.peak, 1),
+      button,
+      ...(registered ? [text(place(peak, "mni_"))] : []),
+    ];
+    return el(
+      "tr",
+      {},
+      cells.map((cell) => el("td", {}, cell)),
+    );
+  };
+  const titles = [
+    "Cluster",
+    "cm³",
+    "Peak",
+    "x, y, z in mm",
+    ...(registered ? ["in MNI space"] : []),
+  ];
+  byId("peaks").hidden = !peaks.length;
+  byId("peak-table").replaceChildren(
+    el(
+      "tr",
+      {},
+      titles.map((title) => el("th", {}, title)),
+    ),
+    ...peaks.map(row),
+  );
+}

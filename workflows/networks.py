@@ -1,0 +1,67 @@
+"""Each run's networks, and what the group level makes of them."""
+
+from pathlib import Path
+
+from nipype.pipeline.engine import Workflow
+
+from fmrilica.algorithms.settings import Settings
+from fmrilica.formats.cohorts import Cohort
+from fmrilica.formats.designs import Question
+from fmrilica.formats.limits import group_memory_gb, memory_gb
+from fmrilica.formats.networks import Networks
+from fmrilica.formats.runs import Run
+from fmrilica.interfaces.group.differences import CompareGroups
+from fmrilica.interfaces.group.networks import GatherNetworks
+from fmrilica.interfaces.participant.dual import RegressFinished, RegressFresh, Regression
+from fmrilica.workflows.nodes import NodeMaker, safe_name
+from fmrilica.workflows.participant import add_preparation, add_records
+
+_OF_TESTS = ("permutations", "inference", "random_seed")
+
+
+def init_regression_wf(regression: Regression, shape: tuple[int, ...], threads: int) -> Workflow:
+    """Of a run that has been decomposed."""
+    name = regression.wanted[0][0].name
+    make = NodeMaker(name, str(regression.bold), threads, memory_gb(shape))
+    workflow = Workflow(safe_name(f"{name}_dual"))
+    workflow.add_nodes([make.threaded(RegressFinished, "dual_regression", regression=regression)])
+    return workflow
+
+
+def init_template_wf(
+    run: Run, networks: Networks, settings: Settings, output_dir: Path, threads: int
+) -> Workflow:
+    """Of a run that has not."""
+    workflow = Workflow(safe_name(run.name))
+    make = NodeMaker(run.name, str(run.bold), threads, memory_gb(run.shape))
+    shared = add_preparation(workflow, make, run, settings)
+    regress = make.node(
+        RegressFresh,
+        "dual_regression",
+        output_dir=str(output_dir),
+        run=run,
+        networks=networks,
+        settings=vars(settings),
+    )
+    workflow.connect(shared["prepare"], "prepared", regress, "prepared")
+    add_records(workflow, make, list(shared.values()), regress)
+    return workflow
+
+
+def init_differences_wf(
+    cohort: Cohort, networks: Networks, question: Question | None, settings: Settings, threads: int
+) -> Workflow:
+    title = f"{cohort.target.name}_desc-{cohort.target.method}"
+    source = f"{cohort.target.root} ({title})"
+    make = NodeMaker(title, source, threads, group_memory_gb(len(cohort.runs)))
+    inputs = {"cohort": cohort, "networks": networks}
+    workflow = Workflow(safe_name(f"{title}_networks"))
+    gather = make.node(GatherNetworks, "gather", **inputs, keep_maps=question is not None)
+    workflow.add_nodes([gather])
+    if question:
+        options = {name: getattr(settings, name) for name in _OF_TESTS}
+        compare = make.threaded(
+            CompareGroups, "compare", **inputs, question=question, options=options
+        )
+        workflow.connect(gather, "gathered", compare, "gathered")
+    return workflow
