@@ -60,7 +60,19 @@ def of_runs(
     threads = [job.threads(len(fresh), math.prod(run.shape)) for run in fresh]
     pairs = zip(fresh, threads, strict=True)
     job.run([init_template_wf(run, networks, job.settings, root, n) for run, n in pairs])
+    _share_with_groups(job, [result for result, _ in decomposed], networks)
     return [target for target in targets if regressed_on(target, networks)]
+
+
+def _share_with_groups(job: Job, results: list[Result], networks: Networks) -> None:
+    """If the maps are a group's of this very output, its method gets the regressions at once.
+    Otherwise those of the next file of --networks would replace them before the group level ran."""
+    for group in derivatives.finished_groups(job.output_dir):
+        if group.method != TEMPLATE and group.files["components"] == networks.path.resolve():
+            own = Networks.of_group(group)
+            for result in results:
+                if result.name in group.sidecar["Fingerprints"]:
+                    _reused(result, own)
 
 
 def _decomposition_of(job: Job, run: Run) -> Result | None:

@@ -8,10 +8,11 @@
 # CPUS, MEM, TIME    of each job (2, 8G, 4:00:00)
 # MAX_TASKS   the array's size at most; more subjects than that share tasks (1000)
 # Set a partition or an account with Slurm's own SBATCH_PARTITION and SBATCH_ACCOUNT.
+# With --dual-regression or --compare, a second array regresses the subjects on the group's maps.
 set -euo pipefail
 
 if (($# < 2)); then
-    sed -n '2,10s/^# \?//p' "$0" >&2
+    sed -n '2,11s/^# \?//p' "$0" >&2
     exit 2
 fi
 bids=$(realpath "$1") output=$(realpath -m "$2")
@@ -38,18 +39,55 @@ submit() {
     sbatch --parsable --cpus-per-task="${CPUS:-2}" --mem="${MEM:-8G}" --time="${TIME:-4:00:00}" \
         --output="${output//%/%%}/logs/slurm-%x-%j.out" "$@" | cut -d';' -f1
 }
-array=$(submit --job-name=fmrilica --array="0-$((tasks - 1))" /dev/stdin "$list" "$tasks" \
+submit_array() {
+    submit --array="0-$((tasks - 1))" "$@"
+}
+# afterany, because one bad subject should not hold up the rest. The group level names the missing.
+submit_group() {
+    submit --job-name=fmrilica-group --dependency="afterany:$1" /dev/stdin \
+        "${command[@]}" "$bids" "$output" group "${@:2}" <<'SCRIPT'
+#!/bin/bash
+exec "$@"
+SCRIPT
+}
+# Sets `kept` to the options, less the flags that match a pattern and their values.
+without() {
+    local option keep=true
+    kept=()
+    for option in "${@:2}"; do
+        if [[ $option == -* ]]; then
+            [[ ${option//_/-} =~ ^--($1)(=|$) ]] && keep=false || keep=true
+        fi
+        if $keep; then kept+=("$option"); fi
+    done
+}
+
+last=$(submit_array --job-name=fmrilica /dev/stdin "$list" "$tasks" \
     "${command[@]}" "$bids" "$output" participant "$@" <<'SCRIPT'
 #!/bin/bash
 mapfile -t mine < <(awk -v n="$2" -v i="$SLURM_ARRAY_TASK_ID" '(NR - 1) % n == i' "$1")
 exec "${@:3}" --participant-label "${mine[@]}"
 SCRIPT
 )
-# afterany, because one bad subject should not hold up the rest. The group level names the missing.
-group=$(submit --job-name=fmrilica-group --dependency="afterany:$array" /dev/stdin \
-    "${command[@]}" "$bids" "$output" group "$@" <<'SCRIPT'
+echo "Submitted $count subject(s) as job array $last."
+
+without 'dual-regression|compare|covariates' "$@"
+if ((${#kept[@]} < $#)) && [[ " $* " != *" --networks"* ]]; then
+    last=$(submit_group "$last" "${kept[@]}")
+    without 'methods|labels|task-id|denoise.*' "${kept[@]}"
+    # What fails here is left to the last group job, which tries again and says why.
+    last=$(submit_array --job-name=fmrilica-dual --dependency="afterany:$last" /dev/stdin \
+        "$list" "$tasks" "$output" "${command[@]}" "$bids" "$output" participant "${kept[@]}" <<'SCRIPT'
 #!/bin/bash
-exec "$@"
+mapfile -t mine < <(awk -v n="$2" -v i="$SLURM_ARRAY_TASK_ID" '(NR - 1) % n == i' "$1")
+for matching in "$3"/group/task-*_matching.json; do
+    name=${matching##*/task-}
+    "${@:4}" --networks "${matching%matching.json}components.nii.gz" --task-id "${name%%_*}" \
+        --participant-label "${mine[@]}"
+done
 SCRIPT
-)
-echo "Submitted $count subject(s) as job array $array, and the group level as job $group."
+    )
+    echo "Submitted the matching, and the dual regressions as job array $last."
+fi
+last=$(submit_group "$last" "$@")
+echo "Submitted the group level as job $last."

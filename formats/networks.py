@@ -15,7 +15,7 @@ from fmrilica.formats.atlases import MapFile
 from fmrilica.formats.cleaned import is_current, last_cleaning
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.outputs import TEMPLATE, DualFiles, component_names
-from fmrilica.formats.tables import read_written, write_table
+from fmrilica.formats.tables import FLOAT_FORMAT, read_written, write_table
 
 _CARRIED = ("network", "network_score", "label")
 
@@ -96,6 +96,7 @@ def write_tables(
     target: DualFiles, networks: Networks, courses: Array, map_r: Array, sidecar: dict[str, Any]
 ) -> None:
     """All but the maps. The sidecar comes last."""
+    courses = np.char.mod(FLOAT_FORMAT, courses).astype(float)  # so that adopting changes no digit
     result, names = DualRegression(courses, np.empty(0)), networks.names
     by_volume = np.pad(courses, ((sidecar["DummyScans"], 0), (0, 0)))
     write_table(target["mixing"], pd.DataFrame(by_volume, columns=names))

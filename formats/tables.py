@@ -15,6 +15,7 @@ from fmrilica.formats import files
 from fmrilica.formats.errors import BadData, StrPath
 
 MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none"}
+FLOAT_FORMAT = "%.7g"
 MAX_TITLE_LINES = 20
 GUESSED_ENCODING = "Windows-1252"  # for what is not Unicode: nothing in a file says which it is
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
@@ -153,7 +154,7 @@ def write_table(path: StrPath, table: pd.DataFrame) -> None:
             table[name] = column.map({True: "true", False: "false"})
         elif not pd.api.types.is_numeric_dtype(column):
             table[name] = column.map(_as_text, na_action="ignore")
-    text = table.to_csv(sep="\t", index=False, na_rep="n/a", float_format="%.7g")
+    text = table.to_csv(sep="\t", index=False, na_rep="n/a", float_format=FLOAT_FORMAT)
     files.write_text(path, text)
 
 

@@ -93,7 +93,7 @@ def _kind(signs: Signs, earned: dict[str, float]) -> str:
     """The likeliest cause. It has no bearing on the label."""
     place = max(_KIND_OF_PLACE, key=earned.__getitem__)
     kind = _KIND_OF_PLACE[place] if earned[place] >= CLEAR else None
-    if earned["spikes"] >= 0.5 and place != "motion":
+    if earned["spikes"] >= 0.5 and kind != "motion":
         return "spike"
     if kind == "motion":
         return "veins" if place != "motion" and signs["sinuses"] >= SINUS_SHARE else kind

@@ -46,15 +46,15 @@ def _simulate(root: Path) -> None:
         n_networks=7,
         n_private=1,
         n_artefacts=1,
-        min_prevalence=0.6,
+        min_prevalence=0.8,
         in_grey_matter=True,
         extra_region=0.7,
-        coupling=0.5,
+        coupling=0.6,
         amplitude=1.3,
         blob_fwhm=5.5,
         jitter=0.4,
     )
-    study = Study(share > 0.5, design, N_SUBJECTS, seed=3)
+    study = Study(share > 0.5, design, N_SUBJECTS, seed=4)
     grid = Grid(share.shape, affine, fine.qform_code, fine.sform_code)
     write_study(root, study, grid, space=template.SPACE, anatomy=template.load(2))
     write_participants(root, study)

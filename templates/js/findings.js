@@ -107,6 +107,8 @@ function findingCard(finding, facts, components, linkTo) {
 export function drawFindings({ comparisons = [], components }, linkTo) {
   for (const place of document.querySelectorAll("[data-group]:not([hidden]) [data-comparison]")) {
     const { findings, facts } = comparisons[place.dataset.comparison];
-    place.replaceChildren(...findings.map((own) => findingCard(own, facts, components, linkTo)));
+    const cards = findings.map((own) => findingCard(own, facts, components, linkTo));
+    const inNoise = (card) => Boolean(card.querySelector(".bad"));
+    place.replaceChildren(...cards.sort((a, b) => inNoise(a) - inNoise(b)));
   }
 }

@@ -111,6 +111,7 @@ def test_the_demo_runs_both_levels(tmp_path, capsys, monkeypatch):
     assert command.main([str(tmp_path)]) == 0
     assert f"Report: {tmp_path / 'results' / 'group.html'}" in capsys.readouterr().out
     assert tsv(next(tmp_path.glob("results/group/*bootica_metrics.tsv")))["task_r"].max() > 0.9
+    assert "patient minus control" in (tmp_path / "results/group.html").read_text()
 
 
 @pytest.mark.skipif(not (REPOSITORY / ".git").exists(), reason="this is no git checkout")

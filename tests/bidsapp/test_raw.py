@@ -98,7 +98,7 @@ def test_coverage_is_the_share_of_the_brain_in_view():
 def test_a_brain_without_its_cerebellum_is_not_taken_for_a_whole_one():
     """As in many runs, the lowest slices hold brain that the mask has lost."""
     (mean, affine), (values, grid) = head(), template.load()
-    mask = (mean > 300) & (np.arange(mean.shape[2]) > 12)
+    mask = (mean > 300) & (np.arange(mean.shape[2]) > 15)
     found = register(mean, mask, affine, (values, grid.affine))
     points = apply_affine(grid.affine, np.argwhere(values > 0))
     errors = apply_affine(found.matrix, points) - (points - HEAD_CENTRE)
@@ -125,7 +125,7 @@ def test_a_slab_keeps_its_results_but_is_not_matched(raw, n_slices):
 
 
 @pytest.mark.rig("time")
-def test_heads_in_different_poses_are_matched_in_mni_space(raw):
+def test_heads_in_different_poses_are_matched_in_mni_space(raw, app):
     place, course = np.array([-50, -22, 10]), np.tile([1, 1, -1, -1], 6)
     for index, pose in enumerate(
         [(0,) * 6, (8, -6, 4, 10, 0, -8), (-7, 5, -4, -8, 6, 9), (0, 9, 0, 0, -9, 0)]
@@ -144,3 +144,30 @@ def test_heads_in_different_poses_are_matched_in_mni_space(raw):
     assert np.linalg.norm(apply_affine(maps.affine, peak) - place) < 5
     assert tsv(f"{start}_presence.tsv")["group_00"].all()
     assert json.loads(only(raw.out, "*matching.json").read_text())["Alignment"] == "registration"
+
+    raw.run("--dual-regression", "--nprocs", 2, level="group")
+    for path in raw.out.rglob("*licaDual_mixing.tsv"):
+        assert np.corrcoef(tsv(path)["group_00"], course)[0, 1] > 0.95
+    mean = nib.load(f"{start}_mean.nii.gz")
+    peak = np.unravel_index(mean.dataobj[..., 0].argmax(), mean.shape[:3])
+    assert np.linalg.norm(apply_affine(mean.affine, peak) - place) < 5
+    first = tsv(only(raw.out / "sub-1", "*clusters.tsv")).iloc[0]
+    assert np.linalg.norm(first[["mni_x", "mni_y", "mni_z"]].to_numpy(float) - place) < 6
+    assert (raw.table(name="sub-1*")["network"][0], tsv(f"{start}_metrics.tsv")["network"][0]) == (
+        "auditory",
+    ) * 2
+
+    raw.out = raw.out.with_name("no ICA")
+    given = ("--networks", f"{start}_components.nii.gz", "--participant-label", 1, "--smoothing", 0)
+    app(raw.root, raw.out, "participant", *given, "--no-motion-correction")
+    assert np.corrcoef(tsv(only(raw.out, "*Dual_mixing.tsv"))["template_00"], course)[0, 1] > 0.95
+    refusal = app(
+        raw.root,
+        raw.out,
+        "participant",
+        *given,
+        "--no-motion-correction",
+        "--no-registration",
+        may_fail=True,
+    )
+    refusal.refused(65, "another space", "no usable registration")

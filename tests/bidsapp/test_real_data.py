@@ -9,6 +9,7 @@ import nibabel as nib
 import numpy as np
 import planting
 import pytest
+import resting
 from datasets import Bids, only, rigid, tsv
 from nilearn.masking import compute_epi_mask
 from scoring import TASKS, bold_files, comes_back, outputs_start, run_name, scores, written
@@ -155,6 +156,17 @@ def test_resting_networks_replicate(real_data):
     matching = match_components([LatticeICA(30).fit(run) for run in runs], mask=mask)
     assert len(matching.maps) >= 20
     assert matching.replication[:15].mean() >= 0.82
+
+
+def test_published_networks_in_resting_subjects(app, real_data, tmp_path):
+    """Their names, each subject's own connectivity, and the test under random labels."""
+    maps = real_data / "networks/abide_melodic.nii.gz"
+    app(real_data / "rest", tmp_path, "group", "--networks", maps, "--smoothing", 0)
+    ours = tsv(only(tmp_path / "sub-01", "*Dual_metrics.tsv"))["network"]
+    assert resting.agreeing_names(ours, tsv(maps.with_name("abide_melodic.tsv"))["network"]) >= 12
+    assert resting.identified(tmp_path, "template") >= 0.7  # chance is 0.05
+    rates = resting.false_findings(tmp_path, "template", trials=200, permutations=99, n_maps=8)
+    assert all(0.01 <= rate <= 0.1 for rate in rates.values()), rates
 
 
 def test_twelve_single_slices_of_one_subject(app, real_data, tmp_path):

@@ -318,3 +318,49 @@ def test_a_review_goes_from_the_keys_to_the_cleaned_run(bids, tmp_path):
     assert f'"Removed": [\n      "{first}"\n' in only(bids.out, "*denoised_bold.json").read_text()
     bids.run("--n-components", 4, "--high-pass", 60)
     bids.attempt("--n-components", 4, "--labels", for_fix).refused(65, "another decomposition")
+
+
+def test_findings_connectivity_and_each_subjects_own_map(bids, tmp_path):
+    study = simulate(bids.root, 10, n_volumes=120, extra_region=0.8, coupling=0.7)
+    groups = np.where(study.is_patient, MARKUP, "control")
+    table = pd.DataFrame({"participant_id": np.arange(10) + 1, "group": groups})
+    bids.write("participants.tsv", table.to_csv(sep="\t", index=False))
+    atlas = np.zeros((*MASK.shape, 3), np.float32)
+    atlas[MASK] = study.maps.T
+    (tmp_path / "atlas.tsv").write_text("name\nouter\ninner\nouter\n")
+    bids.run("--nprocs", 2)
+    bids.run(
+        "--compare",
+        "group",
+        "--atlas",
+        save(tmp_path / "atlas.nii", atlas),
+        "--nprocs",
+        2,
+        level="group",
+    )
+    assert set(tsv(only(bids.out, "*tests.tsv"))["measure"]) == {
+        "map",
+        "presence",
+        "amplitude",
+        "connectivity",
+    }
+    with opened(bids.out / "group.html") as page:
+        card = page.locator(".found .card", has_text="Map of")
+        expect(card).to_contain_text(["(inner)"])
+        expect(card).to_contain_text(f"{MARKUP} minus control: +")
+        expect(card.locator("circle")).to_have_count(10)
+        assert warm_pixels(card.locator("img")).any()
+        assert sorted(page.locator("#overview .network").all_inner_texts()) == ["inner", "outer"]
+        full = page.locator("#matrices svg").first
+        expect(full.locator("text")).to_have_count(4)  # the two outer ones lie side by side
+        expect(full.locator("rect title")).to_have_count(6)
+        card.get_by_role("link").click()
+        page.locator('[data-subject="sub-02"] td[data-column]').first.click()
+        expect(page.locator("#member .own")).to_contain_text("sub-02: its own map")
+        assert warm_pixels(page.locator("#member .own img")).any()
+        settled(page).get_by_text("Clusters and peaks").click()
+        peak = page.locator("#peak-table button").last
+        peak.click()
+        x, y, z = peak.inner_text().split(", ")
+        expect(page.locator("#position")).to_contain_text(f"x {x}, y {y}, z {z} mm")
+        assert page.evaluate("window.hacked") is None

@@ -13,7 +13,7 @@ from datasets import COMMAND, QUICK, REPOSITORY, Bids, simulate
 pytestmark = pytest.mark.rig("slurm")
 
 PATIENCE = 300
-FLAGS = (*QUICK, "--methods", "bootica", "--bootstrap-runs", 10, "--nprocs", 2)
+FLAGS = (*QUICK, "--methods", "bootica", "--bootstrap-runs", 10, "--nprocs", 2, "--dual-regression")
 
 
 def wait_for(condition):
@@ -96,7 +96,7 @@ def study(app, tmp_path):
 def assert_equal_to_a_local_run(bids):
     def results():
         paths = [*bids.out.rglob("*.nii.gz"), *bids.out.rglob("*.tsv")]
-        return {path.name: path.read_bytes() for path in paths}
+        return {path.name: path.read_bytes() for path in paths if "template" not in path.name}
 
     assert len(list(bids.out.glob("*.html"))) == 4
     on_cluster, bids.out = results(), bids.out.with_name("local")
@@ -114,6 +114,8 @@ def test_the_job_array_and_its_group_job(cluster, study):
     )
     wait_for(lambda: not cluster.queued())
     assert all("2.0 GB" in log.read_text() for log in study.out.glob("logs/slurm-*.out"))
+    said = "".join(log.read_text() for log in study.out.glob("logs/slurm-fmrilica-group-*.out"))
+    assert ("own maps" in said, "dual_regression" in said) == (True, False)  # the array did them
     assert_equal_to_a_local_run(study)
 
 
@@ -127,6 +129,7 @@ def test_the_plugin_asks_for_what_each_node_needs(cluster, study):
     ]
     asked = {job["Name"].split(".")[0]: job["Tres"] for job in jobs}
     assert asked["bootica"].startswith("cpu=2,mem=97")
+    assert asked["dual_regression"].startswith("cpu=2,mem=")
     assert asked["describe_bootica"].startswith("cpu=1,mem=97")
     assert_equal_to_a_local_run(study)
 
