@@ -14,6 +14,7 @@ from fmrilica.formats.errors import BadData, NothingFound
 from fmrilica.formats.networks import Networks, regressed_on
 from fmrilica.formats.outputs import TEMPLATE, DualFiles, GroupFiles
 from fmrilica.inputs.discovery import Sources
+from fmrilica.reporting import write_subject_reports
 from fmrilica.workflows.networks import init_differences_wf
 
 
@@ -73,6 +74,8 @@ def of_template(job: Job, subjects: list[str], networks: Networks) -> list[tuple
             runs = [run for subject in batch for run in job.runs_of(sources, subject, [])]
             with job.holding([f"sub-{subject}" for subject in batch]):
                 regressing.of_runs(job, sources.links, runs, networks, reuse=True)
+                unseen = [s for s in batch if not outputs.subject_report(root, s).exists()]
+                write_subject_reports(job, unseen)  # the group's page links to them
     made = (run for subject in subjects for run in derivatives.regressions(root, subject, TEMPLATE))
     found = [r for r in made if job.selection.accepts_result(r.name) and regressed_on(r, networks)]
     if not found and not job.errors:

@@ -17,10 +17,10 @@ from fmrilica.formats.errors import BadUsage, MissingInput, NothingFound, UserEr
 from fmrilica.formats.outputs import RunFiles
 from fmrilica.formats.runs import Run
 from fmrilica.inputs.discovery import Sources
+from fmrilica.reporting import with_results, write_subject_reports
 from fmrilica.reviewing import Reviews, require_same_settings
 from fmrilica.workflows.cleaning import init_cleaning_wf
 from fmrilica.workflows.participant import init_run_wf
-from fmrilica.workflows.reports import init_subject_report_wf
 
 
 def analyse(job: Job) -> None:
@@ -45,7 +45,7 @@ def analyse(job: Job) -> None:
             done += _analyse_runs(job, sources, runs, reviews, len(subjects) == len(runs) == 1)
             if networks:
                 done += regressing.of_runs(job, sources.links, runs, networks, reuse=False)
-            _write_reports(job, _with_results(job, with_runs))
+            write_subject_reports(job, with_runs)
     if job.selection.labels or not (done or job.errors):
         job.errors += without_runs if job.selection.labels else without_runs[:1]
     else:
@@ -58,7 +58,7 @@ def analyse(job: Job) -> None:
 def rebuild_reports(job: Job) -> None:
     root = job.output_dir
     subjects = job.selection.subjects(root) if root.is_dir() else []
-    subjects = _with_results(job, subjects)
+    subjects = with_results(job, subjects)
     if not subjects:
         raise MissingInput(f"{root} has no finished results. Run without --reports-only first.")
     reviews = Reviews(job)
@@ -69,7 +69,7 @@ def rebuild_reports(job: Job) -> None:
             for results in runs:
                 with job.collecting():
                     reviews.apply(results, len(subjects) == len(runs) == 1)
-            _write_reports(job, batch)
+            write_subject_reports(job, batch)
     job.errors += reviews.unused()
     summary.of_reports([outputs.subject_report(root, subject) for subject in subjects])
 
@@ -138,17 +138,3 @@ def _run_wf(job: Job, run: Run, methods: list[str], threads: int) -> Workflow:
 
 def _threads(job: Job, run: Run, side_by_side: Sized) -> int:
     return job.threads(len(side_by_side), math.prod(run.shape))
-
-
-def _with_results(job: Job, subjects: list[str]) -> list[str]:
-    root = job.output_dir
-    return [
-        s for s in subjects if derivatives.finished(root, s) or derivatives.regressions(root, s)
-    ]
-
-
-def _write_reports(job: Job, subjects: list[str]) -> None:
-    for subject in subjects:
-        files.remove_partials(job.output_dir, outputs.subject_report(job.output_dir, subject).name)
-    threads = job.threads(max(len(subjects), 1), 1)
-    job.run([init_subject_report_wf(job.output_dir, subject, threads) for subject in subjects])

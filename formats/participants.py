@@ -1,5 +1,6 @@
 """participants.tsv: the values of a column for the subjects that have results."""
 
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -78,14 +79,18 @@ class Participants:
         return isinstance(own := described.get(key), dict) and "Levels" in own
 
     def _groups(self, name: str, cells: dict[str, str]) -> dict[str, str]:
-        """Spellings that differ only in case are one group, under the commonest."""
+        """Spellings that differ only in case or in Unicode's form are one group, under the commonest."""
         spelling: dict[str, str] = {}
         for cell, _ in Counter(cells.values()).most_common():
-            if spelling.setdefault(cell.casefold(), cell) != cell:
+            if spelling.setdefault(_folded(cell), cell) != cell:
                 self.warnings.append(
-                    f"In '{name}', '{cell}' counts as '{spelling[cell.casefold()]}'."
+                    f"In '{name}', '{cell}' counts as '{spelling[_folded(cell)]}'."
                 )
-        return {subject: spelling[cell.casefold()] for subject, cell in cells.items()}
+        return {subject: spelling[_folded(cell)] for subject, cell in cells.items()}
+
+
+def _folded(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).casefold()
 
 
 def _subject(cell: str, subjects: list[str]) -> str | None:

@@ -144,7 +144,7 @@ def _run_warnings(results: list[Result]) -> list[str]:
     runs: dict[str, list[str]] = {}
     for result in results:
         for warning in result.sidecar["Warnings"]:
-            runs.setdefault(warning, []).append(result.name)
+            runs.setdefault(warning, []).append(result.participant)
     warnings = [f"{listed(names)}: {warning}" for warning, names in runs.items()]
     as_given = [result.name for result in results if not result.sidecar["Denoised"]]
     if 0 < len(as_given) < len(results):
