@@ -63,7 +63,7 @@ def measured(*command):
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_full_info().pss for member in family))
-            time.sleep(0.1)
+            time.sleep(0.25)
         said.seek(0)
         assert process.returncode == 0, said.read().decode()
     return time.perf_counter() - start, peak / 2**30

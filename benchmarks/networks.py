@@ -7,14 +7,16 @@ from pathlib import Path
 
 import numpy as np
 import resting
-from harness import CORES, FMRILICA, main, measured, scratch, table
+from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, table
 from nilearn.mass_univariate import permuted_ols
 
 from fmrilica.algorithms.inference import permutation
 from fmrilica.algorithms.inference.model import Model
 from fmrilica.algorithms.parallel import serial_blas
 from fmrilica.algorithms.settings import Options
-from fmrilica.algorithms.simulation import brain_mask, smooth_noise
+from fmrilica.algorithms.simulation import Design, Study, brain_mask, smooth_noise
+from fmrilica.demo.study import write_study
+from fmrilica.formats.images import write_maps
 
 DATA = Path(os.environ.get("FMRILICA_TEST_DATA", ""))
 N_SUBJECTS, N_NETWORKS = 100, 20
@@ -47,6 +49,29 @@ def cost():
     table([f"{mask.sum()} voxels", "inference", "permutations", "seconds", "peak GB"], rows)
 
 
+def command_line():
+    """The same through the group level, from finished regressions to the report. Ten subjects'
+    results stand in for all."""
+    mask = brain_mask((53, 62, 53))
+    grid, study = centred_grid(mask.shape, 3), Study(mask, Design(60, n_networks=N_NETWORKS), 10)
+    with scratch() as root:
+        write_study(root / "in", study, grid, space="T1")
+        write_maps(root / "maps.nii.gz", grid, mask, study.maps)
+        given = ("--networks", root / "maps.nii.gz")
+        measured(FMRILICA, root / "in", root / "out", "participant", *given)
+        for index in range(10, N_SUBJECTS):
+            source, target = f"sub-{index % 10 + 1:02d}", f"sub-{index + 1:02d}"
+            (root / "out" / target / "func").mkdir(parents=True)
+            for path in [*(root / "out" / source / "func").iterdir(), root / f"out/{source}.html"]:
+                Path(str(path).replace(source, target)).symlink_to(path)
+        rows = [f"sub-{index + 1:02d}\t{'ab'[index // 50]}" for index in range(N_SUBJECTS)]
+        (root / "in/participants.tsv").write_text("\n".join(["participant_id\tgroup", *rows]))
+        flags = (*given, "--compare", "group", "--permutations", 1000, "--nprocs", CORES)
+        table(
+            ["seconds", "peak GB"], [measured(FMRILICA, root / "in", root / "out", "group", *flags)]
+        )
+
+
 def rest():
     maps = DATA / "networks/abide_melodic.nii.gz"
     with scratch() as out:
@@ -57,4 +82,4 @@ def rest():
 
 
 if __name__ == "__main__":
-    main(__doc__, cost, rest)
+    main(__doc__, cost, command_line, rest)

@@ -79,7 +79,7 @@ class Participants:
         return isinstance(own := described.get(key), dict) and "Levels" in own
 
     def _groups(self, name: str, cells: dict[str, str]) -> dict[str, str]:
-        """Spellings that differ only in case or in Unicode's form are one group, under the commonest."""
+        """Spellings that differ only in case or encoding are one group, under the commonest."""
         spelling: dict[str, str] = {}
         for cell, _ in Counter(cells.values()).most_common():
             if spelling.setdefault(_folded(cell), cell) != cell:

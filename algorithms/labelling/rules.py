@@ -23,8 +23,8 @@ class Rule:
         return min(max(value - self.usual, 0) / (self.decisive - self.usual), self.most)
 
 
-# The decisive values are near those of `benchmarks/labels.py fit`, and rounded. No labelled run has
-# the confounds table that the last three need.
+# The decisive values follow `benchmarks/labels.py fit`, and are mostly more cautious. The last four
+# were set on planted artefacts: the labelled runs have few spikes, and no confounds of fMRIPrep's.
 # fmt: off
 RULES = {
     "rim": Rule(0.4, 1.1, "lies on the rim of the brain ({on_rim:.0%})"),
