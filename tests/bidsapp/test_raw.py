@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from datasets import HEAD_CENTRE, head, only, rigid, tsv
 from nibabel.affines import apply_affine
+from scipy import ndimage
 
 from fmrilica.algorithms.preparation.registration import register
 from fmrilica.formats import template
@@ -96,10 +97,10 @@ def test_coverage_is_the_share_of_the_brain_in_view():
 
 
 def test_a_brain_without_its_cerebellum_is_not_taken_for_a_whole_one():
-    """As in many runs, the lowest slices hold brain that the mask has lost."""
+    """As in many runs, the outer slices hold brain that the mask has lost, and contrast is low."""
     (mean, affine), (values, grid) = head(), template.load()
-    mask = (mean > 300) & (np.arange(mean.shape[2]) > 15)
-    found = register(mean, mask, affine, (values, grid.affine))
+    mask = (mean > 300) & np.isin(np.arange(mean.shape[2]), range(13, 36))
+    found = register(ndimage.gaussian_filter(mean, 1.5), mask, affine, (values, grid.affine))
     points = apply_affine(grid.affine, np.argwhere(values > 0))
     errors = apply_affine(found.matrix, points) - (points - HEAD_CENTRE)
     assert np.linalg.norm(errors, axis=1).mean() < 2
