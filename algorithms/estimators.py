@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -23,7 +23,7 @@ Count = int | str | None
 _SINGLE_SOLVES = tuple(name for name in METHODS if name not in ("lica", "bootica"))
 
 
-class _Decomposer(TransformerMixin, BaseEstimator):
+class _Decomposer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Conditioning, checks and ``transform``. Rows of ``components_`` have mean 0 and SD 1."""
 
     _settings: ClassVar[tuple[str, ...]]  # how the names of its own settings begin
@@ -76,6 +76,10 @@ class _Decomposer(TransformerMixin, BaseEstimator):
         data /= self.noise_
         data -= data.mean(axis=1, keepdims=True)
         return time_courses(data, self.components_, self._focal)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
 
     def _centred(self, data: Array) -> Array:
         return np.subtract(data, self.mean_, out=np.empty(data.shape, np.float32))

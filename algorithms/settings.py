@@ -104,10 +104,12 @@ class Settings:
     dummy_scans: int | None = _preparation(
         None, "leading volumes to drop (auto: flagged by fMRIPrep, or detected in raw data)",
         whole(0, auto=True), "auto|N")
-    smoothing: float = _preparation(6.0, "FWHM; 0 for none", AMOUNT, "MM")
+    smoothing: float | None = _preparation(
+        None, "FWHM; 0 for none (6), or two voxels for a small animal", AMOUNT, "MM")
     high_pass: float = _preparation(128.0, "period; 0 for none", AMOUNT, "SECONDS")
     confounds: tuple[str, ...] = _preparation(
-        (), "columns of the confounds or motion table to regress out (none)",
+        (), "what to regress out: columns of the confounds or motion table, patterns such as "
+        "'motion_outlier*', or the sets motion6, motion24, acompcor and scrub (none)",
         metavar="COLUMN", many=True)
     motion_correction: bool = _preparation(
         True, "do not realign raw data", flag="--no-motion-correction")

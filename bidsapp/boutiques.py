@@ -8,19 +8,28 @@ from typing import Any, get_type_hints
 from fmrilica import __version__
 from fmrilica.parser import DESCRIPTION, NumberType, build_parser
 
+_EXISTING = "participant_level_analysis_dir"
+
 
 def descriptor() -> dict[str, Any]:
     actions = [
         action for action in build_parser()._actions if action.dest not in ("help", "version")
     ]
     inputs = [_input(action) for action in actions]
+    keys = " ".join(entry["value-key"] for entry in inputs)
+    # Boutiques' BIDS App takes a name for a new output folder, or one that exists.
+    (output,) = (entry for entry in inputs if entry["id"] == "output_dir")
+    output["optional"] = True
+    inputs.append(output | {"id": _EXISTING, "name": "participant results", "type": "File"})
+    either = {"id": "output", "name": "output folder", "members": ["output_dir", _EXISTING]}
     return {
         "name": "fmrilica",
         "description": DESCRIPTION,
         "tool-version": __version__,
         "schema-version": "0.5",
-        "command-line": " ".join(["fmrilica", *(entry["value-key"] for entry in inputs)]),
+        "command-line": f"mkdir -p [OUTPUT_DIR]; fmrilica {keys}",
         "inputs": inputs,
+        "groups": [either | {"mutually-exclusive": True, "one-is-required": True}],
         "output-files": [
             {
                 "id": "results",

@@ -9,10 +9,15 @@ from fmrilica.execution.signals import Stopped, stoppable
 from fmrilica.formats.errors import UserError, from_os_error
 from fmrilica.parser import parse
 
+ON_WINDOWS = "Windows lacks the processes and locks that it needs. Run it in WSL, or with Docker."
+
 
 def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     args, settings = parse(argv)
+    if sys.platform == "win32":
+        print(f"fmrilica: error: {ON_WINDOWS}", file=sys.stderr)
+        return 2
     resources.keep_libraries_serial()
     try:
         with stoppable():

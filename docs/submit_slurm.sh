@@ -3,7 +3,7 @@
 #
 #   submit_slurm.sh BIDS_DIR OUTPUT_DIR [fmrilica options]
 #
-# FMRILICA    the command, such as "apptainer run -B /data fmrilica.sif" (fmrilica)
+# FMRILICA    the command, such as "apptainer run --no-eval -B /data fmrilica.sif" (fmrilica)
 # SUBJECTS    a file of labels, one a line (every sub-* folder of BIDS_DIR)
 # CPUS, MEM, TIME    of each job (2, 8G, 4:00:00)
 # MAX_TASKS   the array's size at most; more subjects than that share tasks (1000)

@@ -61,6 +61,8 @@ def form_cohort(name: str, runs: list[RunFiles], settings: Settings, warnings: l
     if alignment == "registration":
         space = results[0].sidecar["Registration"]["Space"]
         name = entities.join(entities.parse(name) | {"space": space})
+    if unknown := [result.name for result in results if not result.sides_known]:
+        warnings.append(f"Left and right are unknown in {listed(unknown)}: maps may be mirrored.")
     kept = tuple(result.run_files for result in results)
     return Cohort(GroupFiles(root, name, method), kept, alignment, (*warnings, *_mixed(results)))
 
@@ -76,15 +78,14 @@ def _of_finished_subjects(runs: list[RunFiles], warnings: list[str]) -> list[Res
 
 
 def _one_an_acquisition(results: list[Result], warnings: list[str]) -> list[Result]:
-    """Echoes and resolutions of a run share its noise, which would pass for reproducibility."""
+    """Versions of one scan share its noise, which would pass for reproducibility."""
     versions: dict[str, list[Result]] = {}
     for result in results:
-        run = entities.without(result.entities, "echo", "part", "res")
-        versions.setdefault(entities.join(run), []).append(result)
+        versions.setdefault(entities.join(entities.scan(result.entities)), []).append(result)
     chosen = [own[len(own) // 2] for own in versions.values()]
     if several := [own[len(own) // 2].name for own in versions.values() if len(own) > 1]:
         warnings.append(
-            f"Of a run's echoes or resolutions only one is matched: {listed(several)}. "
+            f"Of a scan's versions, such as its echoes, only one counts: {listed(several)}. "
             "Choose another with --bids-filter-file."
         )
     return chosen

@@ -2,10 +2,14 @@
 
 import os
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlparse
+
+from pathspec import GitIgnoreSpec
 
 from fmrilica.formats import files, outputs
 from fmrilica.formats.errors import BadUsage, CannotWrite, InvalidBIDS, MissingInput
@@ -42,30 +46,40 @@ class Dataset:
         return cls(root, description)
 
     @property
-    def generators(self) -> list[str]:
-        """In lower case. Old versions of fMRIPrep name themselves in PipelineDescription."""
-        listed = self.description.get("GeneratedBy") or [
-            self.description.get("PipelineDescription")
-        ]
+    def _pipelines(self) -> list[dict[str, Any]]:
+        """Old versions of fMRIPrep name themselves in PipelineDescription."""
+        listed = self.description.get("GeneratedBy") or self.description.get("PipelineDescription")
         listed = listed if isinstance(listed, list) else [listed]
-        return [str(item.get("Name")).lower() for item in listed if isinstance(item, dict)]
+        return [item for item in listed if isinstance(item, dict)]
 
     @property
-    def is_derivative(self) -> bool:
-        declared = self.description.get("DatasetType")
-        return declared == "derivative" or (declared is None and "fmriprep" in self.generators)
+    def generators(self) -> list[str]:
+        """In lower case."""
+        return [str(item.get("Name")).lower() for item in self._pipelines]
 
-    def raw_dataset(self) -> "Dataset | None":
-        """The one that this was derived from: linked, or else two folders up."""
-        links = self.description.get("DatasetLinks")
-        link = str(links.get("raw", "")) if isinstance(links, dict) else ""
-        link = unquote(urlparse(link).path) if link.startswith("file:") else link
-        for root in [*([self.root / link] if link else []), self.root.parent.parent]:
-            if os.path.lexists(root / DESCRIPTION):
-                candidate = Dataset.open(root.resolve())
-                if not candidate.is_derivative:
-                    return candidate
-        return None
+    def version_of(self, generator: str) -> str:
+        """Empty unless it is the first, which is the one that wrote the files."""
+        first = self.generators[:1] == [generator]
+        return str(self._pipelines[0].get("Version", "")) if first else ""
+
+    @property
+    def kind(self) -> str:
+        """One of raw, derivative and study."""
+        declared = self.description.get("DatasetType")
+        if declared in ("derivative", "study"):
+            return declared
+        return "derivative" if declared is None and "fmriprep" in self.generators else "raw"
+
+    @cached_property
+    def _ignored(self) -> GitIgnoreSpec:
+        path = self.root / ".bidsignore"
+        lines = path.read_text(errors="replace").splitlines() if path.is_file() else []
+        with suppress(ValueError):
+            return GitIgnoreSpec.from_lines(lines)
+        return GitIgnoreSpec([])
+
+    def ignores(self, path: Path) -> bool:
+        return self._ignored.match_file(path.relative_to(self.root))
 
 
 def linked_file(uri: str, links: dict[str, Path], output: Path) -> Path:

@@ -113,8 +113,18 @@ class Result:
     @property
     def times(self) -> Array:
         """Of the volumes analysed, in seconds."""
-        volumes = np.arange(self.sidecar["DummyScans"], self.sidecar["NumberOfVolumes"])
-        return self.sidecar["StartTime"] + self.sidecar["RepetitionTime"] * volumes
+        return self.sidecar["StartTime"] + self.sidecar["RepetitionTime"] * self.positions
+
+    @property
+    def positions(self) -> Array:
+        """Of the volumes analysed, in the run as it was scanned."""
+        facts = self.sidecar
+        every = facts.get("VolumePositions", range(facts["NumberOfVolumes"]))
+        return np.array(every)[facts["DummyScans"] :]
+
+    @property
+    def sides_known(self) -> bool:
+        return self.sidecar.get("SidesKnown", True)
 
     @property
     def mixing(self) -> Array:

@@ -9,6 +9,8 @@ Entities = dict[str, str]
 
 # They tell versions of one run apart, not one run from another.
 VARIANT_ENTITIES = ("space", "cohort", "res", "den", "desc")
+# These tell one scan from another. Any other entity, known or not, names a version of a scan.
+_SCAN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "dir", "run")
 # The spaces that belong to one head. Every other label names a template.
 NATIVE_SPACES = {
     *("ACPC", "T1w", "T2w", "anat", "boldref", "fsnative", "func", "individual"),
@@ -32,9 +34,14 @@ def without(entities: Entities, *keys: str) -> Entities:
     return {key: value for key, value in entities.items() if key not in keys}
 
 
+def scan(entities: Entities) -> Entities:
+    return {key: value for key, value in entities.items() if key in _SCAN_ENTITIES}
+
+
 def same(key: str, first: str | None, second: str | None) -> bool:
     """``run-01`` is ``run-1``, but ``sub-01`` is not ``sub-1``."""
-    if key in ("run", "echo", "res") and (first or "").isdigit() and (second or "").isdigit():
+    numbered = key in ("run", "echo", "res", "chunk", "cohort")
+    if numbered and (first or "").isdecimal() and (second or "").isdecimal():
         return int(first or 0) == int(second or 0)
     return first == second
 

@@ -16,7 +16,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey them
 
 @dataclass(frozen=True)
 class Events:
-    """Of each condition, [onset, duration] pairs in seconds. A duration of 0 is an impulse."""
+    """By condition, [onset, duration] in seconds, and any height. A duration of 0 is an impulse."""
 
     conditions: dict[str, list[list[float]]]
     warnings: list[str]
@@ -47,13 +47,25 @@ def read_events(path: StrPath, run_end: float = np.inf) -> Events:
         f"an onset after the run's end at {run_end:g} s (onsets are in seconds)": onsets >= run_end,
     }
     warnings += [_skipped(table, rows, fault) for fault, rows in faults.items() if rows.any()]
+    rows = np.column_stack([onsets, durations, *_heights(table, warnings)]).tolist()
     conditions: dict[str, list[list[float]]] = {}
     for row in np.flatnonzero(~np.any(list(faults.values()), axis=0)):
-        conditions.setdefault(names[row], []).append([float(onsets[row]), float(durations[row])])
+        conditions.setdefault(names[row], []).append(rows[row])
     if len(conditions) > MAX_CONDITIONS:
         warnings.append(f"{table.path.name} has {len(conditions)} trial types. They are pooled.")
         conditions = {UNNAMED: [event for events in conditions.values() for event in events]}
     return Events({name: sorted(conditions[name]) for name in sorted(conditions)}, warnings)
+
+
+def _heights(table: Table, warnings: list[str]) -> list[np.ndarray]:
+    """nilearn's column, which BIDS does not define."""
+    if "modulation" not in table.columns:
+        return []
+    heights = table.numbers("modulation")
+    if np.isnan(heights).any():
+        count = np.isnan(heights).sum()
+        warnings.append(f"{table.path.name}: {count} event(s) have no modulation, and weigh 1.")
+    return [np.nan_to_num(heights, nan=1)]
 
 
 def _refuse_text(table: Table, name: str, values: np.ndarray) -> None:
@@ -68,7 +80,8 @@ def _refuse_text(table: Table, name: str, values: np.ndarray) -> None:
 
 def _condition_names(table: Table) -> list[str]:
     """Empty for a row without one, unless no row has one."""
-    cells = table.columns.get("trial_type", table.columns.get("trial-type", []))
+    column = next((own for own in ("trial_type", "trial-type") if own in table.columns), None)
+    cells = table.cells(column) if column else []
     names = [
         unicodedata.normalize("NFC", " ".join(_CONTROL.sub(" ", cell).split())) for cell in cells
     ]

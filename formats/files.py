@@ -23,6 +23,8 @@ def require_readable(path: StrPath) -> None:
     if path.is_symlink() and not path.exists():
         raise unfetched
     try:
+        if path.is_fifo():  # to look into a pipe would empty it
+            return
         with path.open("rb") as file:
             if file.read(len(_ANNEX_POINTER)) == _ANNEX_POINTER:
                 raise unfetched

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -14,6 +14,7 @@ from nibabel.spatialimages import HeaderDataError
 from numpy.typing import DTypeLike
 
 from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.preparation.head_size import head_scale
 from fmrilica.formats import files
 from fmrilica.formats.errors import BadData, StrPath
 
@@ -43,6 +44,10 @@ class Grid:
     @property
     def voxel_size(self) -> Array:
         return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def head_scale(self) -> float:
+        return head_scale(self.shape, self.voxel_size)
 
     def matches(self, other: "Grid") -> bool:
         return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
@@ -80,6 +85,20 @@ class Image:
             return self.header.get_xyzt_units()
         except KeyError:
             return "unknown", "unknown"
+
+    @property
+    def orientation_fault(self) -> str | None:
+        """Why left cannot be told from right, if so."""
+        if not (self.grid.qform_code or self.grid.sform_code):
+            return "the header has no orientation (qform and sform are both unset)"
+        with suppress(ValueError, HeaderDataError):  # a qform that is no rotation says nothing
+            hands = [
+                np.linalg.det(form[:3, :3])
+                for form in (self.header.get_qform(), self.header.get_sform())
+            ]
+            if self.grid.qform_code and self.grid.sform_code and hands[0] * hands[1] < 0:
+                return "the header's qform and sform disagree on them, and the sform is used"
+        return None
 
     def volumes(self, start: int = 0, stop: int | None = None) -> Iterator[Array]:
         """As float32, scaled as the header says."""

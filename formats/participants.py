@@ -35,7 +35,7 @@ class Participants:
         self.warnings: list[str] = []
         self.rows: dict[str, int] = {}
         self.unmatched: list[str] = []
-        for row, cell in enumerate(self._table.columns[_ID]):
+        for row, cell in enumerate(self._table.cells(_ID)):
             if (subject := _subject(cell, subjects)) is None:
                 self.unmatched.append(cell or f"line {self._table.lines[row]}")
             elif self._cells(self.rows.setdefault(subject, row)) != self._cells(row):
@@ -49,10 +49,10 @@ class Participants:
         return [cells[row] for name, cells in self._table.columns.items() if name != _ID]
 
     def has(self, name: str) -> bool:
-        return plain(name) in self._table.columns
+        return self._table.key(name) in self._table.columns
 
     def variable(self, name: str, flag: str) -> Variable:
-        table, key = self._table, plain(name)
+        table, key = self._table, self._table.key(name)
         if key not in table.columns or key == _ID:
             others = [own for own in table.columns if own != _ID]
             near = get_close_matches(key, others, 5, 0.5) or others[:12]
@@ -60,7 +60,7 @@ class Participants:
                 f"{self.path} has no column '{name}' to use. The nearest are: "
                 f"{', '.join(near) or 'none'}. Correct {flag}."
             )
-        cells, numbers = table.columns[key], table.numbers(key)
+        cells, numbers = table.cells(key), table.numbers(key)
         rows = {s: row for s, row in self.rows.items() if cells[row].lower() not in _NO_VALUE}
         text = [row for row in rows.values() if np.isnan(numbers[row])]
         if len(text) >= len(rows) / 2 or self._has_levels(key):
@@ -76,7 +76,7 @@ class Participants:
         """participants.json may say that a column's numbers stand for groups."""
         path = self.path.with_suffix(".json")
         described = {plain(k): v for k, v in files.read_json(path).items()} if path.exists() else {}
-        return isinstance(own := described.get(key), dict) and "Levels" in own
+        return isinstance(own := described.get(plain(key)), dict) and "Levels" in own
 
     def _groups(self, name: str, cells: dict[str, str]) -> dict[str, str]:
         """Spellings that differ only in case or encoding are one group, under the commonest."""
@@ -111,4 +111,4 @@ def find_table(roots: list[Path], column: str) -> Path:
             f"and {column}, or give the raw dataset as BIDS_DIR."
         )
     tables: list[Table] = [read_table(path, _ID) for path in paths]
-    return next((table.path for table in tables if plain(column) in table.columns), paths[0])
+    return next((table.path for table in tables if table.key(column) in table.columns), paths[0])

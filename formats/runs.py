@@ -9,13 +9,21 @@ from fmrilica.formats import entities
 
 @dataclass(frozen=True)
 class Run:
-    """One BOLD file and what goes with it. Volume i stands for the time ``start_time + i * tr``."""
+    """One BOLD file and what goes with it.
+
+    Volume i stands for the time ``start_time + i * tr``. In a censored run, ``positions[i]`` takes
+    the place of i.
+    """
 
     bold: Path
     preprocessed: bool
     shape: tuple[int, ...]
     tr: float
     start_time: float
+    smoothing: float
+    head_scale: float = 1.0
+    sides_known: bool = True
+    positions: tuple[int, ...] = ()
     events: Path | None = None
     confounds: Path | None = None
     mask: Path | None = None

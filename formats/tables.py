@@ -2,8 +2,9 @@
 
 import codecs
 import csv
-import io
 import re
+import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from fmrilica.formats.errors import BadData, StrPath
 MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none"}
 FLOAT_FORMAT = "%.7g"
 MAX_TITLE_LINES = 20
+MAX_CELL_LINES = 50
 GUESSED_ENCODING = "Windows-1252"  # for what is not Unicode: nothing in a file says which it is
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -28,16 +30,30 @@ Rows = list[tuple[int, list[str]]]
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as trimmed text, under ``plain`` column names. ``lines`` are those of the file."""
+    """Cells as trimmed text, under ``plain`` column names. ``lines`` are those of the file.
+
+    Names that are alike only once plain, such as RT and rt, stay as written. ``doubled`` are those
+    of several columns that differ, which is a fault only if one of them is wanted.
+    """
 
     path: Path
     columns: dict[str, list[str]]
     lines: list[int]
     encoding: str = "utf-8"
+    doubled: frozenset[str] = frozenset()
+
+    def key(self, name: str) -> str:
+        """Of the column that a user means by ``name``."""
+        return name.strip() if name.strip() in self.columns else plain(name)
+
+    def cells(self, name: str) -> list[str]:
+        if name in self.doubled:
+            raise BadData(f"{self.path} has two columns named '{name}'. Rename or remove one.")
+        return self.columns[name]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """NaN where a cell holds no number. Decimal commas are read, unless they are ambiguous."""
-        cells = [cell.replace("\u2212", "-") for cell in self.columns[name]]
+        cells = [cell if cell.isascii() else _in_ascii(cell) for cell in self.cells(name)]
         with_comma = [cell for cell in cells if "," in cell and _NUMBER.fullmatch(cell)]
         unclear = [c for c in cells if _GROUPED.fullmatch(c) and not _NUMBER.fullmatch(c)]
         if with_comma and any("." in cell and _NUMBER.fullmatch(cell) for cell in cells):
@@ -53,6 +69,12 @@ class Table:
             )
         values = [float(c.replace(",", ".")) if _NUMBER.fullmatch(c) else np.nan for c in cells]
         return np.where(np.isfinite(values), values, np.nan)
+
+
+def _in_ascii(cell: str) -> str:
+    """Full-width digits, and the typographer's minus."""
+    wide = re.sub("[\uff01-\uff5e]", lambda found: unicodedata.normalize("NFKC", found[0]), cell)
+    return wide.replace("\u2212", "-")
 
 
 def plain(name: str) -> str:
@@ -82,9 +104,6 @@ def read_table(path: StrPath, required: str | tuple[str, ...] = ()) -> Table:
         )
         raise BadData(f"{path} has no header row with {wanted}. Add one, with tabs between names.")
     names = [plain(cell) for cell in rows[0][1]]
-    for name in names:
-        if name and names.count(name) > 1:
-            raise BadData(f"{path} has two columns named '{name}'. Rename or remove one.")
     body = [(line, row) for line, row in rows[1:] if [plain(cell) for cell in row] != names]
     for line, row in body:
         if any(row[len(names) :]):
@@ -92,12 +111,22 @@ def read_table(path: StrPath, required: str | tuple[str, ...] = ()) -> Table:
                 f"{path}: line {line} has more cells than the header, as when commas both part "
                 "cells and mark decimals. Save it with tabs between cells."
             )
-    columns = {
-        name: [row[index] if index < len(row) else "" for _, row in body]
-        for index, name in enumerate(names)
-        if name
-    }
-    return Table(path, columns, [line for line, _ in body], encoding)
+    columns, doubled = _columns(rows[0][1], [row for _, row in body])
+    return Table(path, columns, [line for line, _ in body], encoding, doubled)
+
+
+def _columns(
+    header: list[str], body: list[list[str]]
+) -> tuple[dict[str, list[str]], frozenset[str]]:
+    columns: dict[str, list[str]] = {}
+    counts, doubled = Counter(map(plain, header)), set()
+    for index, written in enumerate(header):
+        name, cells = plain(written), [row[index] if index < len(row) else "" for row in body]
+        keys = [name] if counts[name] == 1 else [written, *([] if name in header else [name])]
+        for key in keys:
+            if key and columns.setdefault(key, cells) != cells:
+                doubled.add(key)
+    return columns, frozenset(doubled)
 
 
 def _article(word: str) -> str:
@@ -126,14 +155,40 @@ def decode(path: Path) -> tuple[str, str]:
 
 def _split(path: Path, text: str, delimiter: str) -> Rows:
     """The rows that are not empty, with their line numbers."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise BadData(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from error
-    if text.count('"') % 2 and any("\n" in cell for _, cells in rows for cell in cells):
-        raise BadData(f"{path} has a quote that is never closed. Close or remove it.")
+    lines, rows, index = re.split(r"\r\n|\r|\n", text), [], 0
+    widths = Counter(line.count(delimiter) for line in lines if line.strip())
+    width = max(widths, key=lambda own: (own > 0, widths[own], own))
+    while index < len(lines):
+        count = _lines_of_row(lines, index, delimiter, width)
+        row = "\n".join(lines[index : index + count])
+        rows.append((index + 1, [cell.strip() for cell in _cells(path, row, delimiter, width)]))
+        index += count
     return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _lines_of_row(lines: list[str], first: int, delimiter: str, width: int) -> int:
+    """A spreadsheet quotes a cell that has line breaks. But speech in a transcript also opens a
+    quote in one row and closes it in another: there the lines between are rows of their own."""
+    if not lines[first].count('"') % 2:
+        return 1
+    whole = lines[first].count(delimiter) >= width
+    for count, line in enumerate(lines[first + 1 : first + MAX_CELL_LINES], 2):
+        if whole and (delimiter in line or not width):
+            break
+        if line.count('"') % 2:
+            return count
+    return 1
+
+
+def _cells(path: Path, row: str, delimiter: str, width: int) -> list[str]:
+    """Quotes that would swallow cells of a whole row are only text."""
+    if '"' not in row or row.count('"') % 2:
+        return row.split(delimiter)
+    try:
+        cells = next(csv.reader([row.replace("\n", " ")], delimiter=delimiter))
+    except csv.Error as error:
+        raise BadData(f"{path}: {error}. Check its quotes.") from error
+    return row.split(delimiter) if len(cells) <= width == row.count(delimiter) else cells
 
 
 def _from_header(rows: Rows, required: tuple[str, ...]) -> Rows:

@@ -61,16 +61,15 @@ def _even_spacing(image: Image, times: Any) -> float:
 
 def start_time(metadata: dict[str, Any], sidecar: str, tr: float, raw: bool) -> float:
     """The time that the first volume stands for. A raw one's slices are spread over its TR."""
-    if "VolumeTiming" in metadata and "RepetitionTime" not in metadata:
-        start = float(metadata["VolumeTiming"][0])
-    elif "StartTime" in metadata:
-        return _seconds(metadata, "StartTime", sidecar)
-    else:
-        start = 0.0
-    return start + _mean_slice_time(metadata, tr) if raw else start
+    onsets = metadata.get("VolumeTiming")
+    first = onsets[0] if isinstance(onsets, list) and onsets else 0
+    start = float(first) if isinstance(first, int | float) and math.isfinite(first) else 0.0
+    if "StartTime" in metadata:  # it counts from the volume's own onset
+        return start + _seconds(metadata, "StartTime", sidecar)
+    return start + mean_slice_time(metadata, tr) if raw else start
 
 
-def _mean_slice_time(metadata: dict[str, Any], tr: float) -> float:
+def mean_slice_time(metadata: dict[str, Any], tr: float) -> float:
     """Half a TR, unless the sidecar says that the scanner rests. What makes no sense is ignored."""
 
     def sound(value: Any) -> bool:

@@ -16,6 +16,7 @@ from fmrilica.formats.errors import BadData, UserError
 from fmrilica.formats.outputs import METHOD_OUTPUTS, RUN_OUTPUTS
 
 PROGRESS_FILE = "progress"
+MANIFEST = "manifest.json"  # the size of every file that a finished step left
 
 
 class StepRefused(Exception):
@@ -40,6 +41,7 @@ class Record:
 class StepInputs(BaseInterfaceInputSpec):
     source = traits.Str(nohash=True, desc="the file that errors about data name")
     version = traits.Str(desc="of fmrilica, so that an upgrade redoes everything")
+    paths = traits.Str(desc="of its files, which nipype would know only by size and time")
     num_threads = traits.Int(1, usedefault=True, nohash=True)
 
 
@@ -69,6 +71,9 @@ class Step(SimpleInterface):
         except UserError as error:
             refusal = {"code": error.exit_code, "message": str(error)}
             raise StepRefused(json.dumps(refusal)) from None
+        left = [path for path in self.folder.resolve().rglob("[!_]*") if path.is_file()]
+        sizes = {str(path): path.stat().st_size for path in left if path.name != PROGRESS_FILE}
+        (self.folder / MANIFEST).write_text(json.dumps(sizes))
         return runtime
 
     def stage(self, key: str) -> Path:

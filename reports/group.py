@@ -150,7 +150,16 @@ def _add_maps(group: Result, data: dict[str, Any], budget: float) -> tuple[Commo
     image, components = group.image("components"), data["components"]
     mask = group.image("mean_maps" if "given" in data else "components").support()
     underlay = group.image("underlay").volume()
-    scene = Scene(image.grid, mask, underlay, None, budget, image.volume(), 2 * len(components))
+    scene = Scene(
+        image.grid,
+        mask,
+        underlay,
+        None,
+        budget,
+        image.volume(),
+        2 * len(components),
+        group.sides_known,
+    )
     data["space"] = scene.space()
     for component, mean in zip(components, image.volumes(), strict=True):
         if "given" in data:  # its units are unknown, and the viewer's levels are those of z
@@ -186,7 +195,7 @@ def _add_courses(group: Result, data: dict[str, Any], height: int) -> MemberDraw
     def draw(result: Result, members: Rows) -> None:
         image, mixing = result.image("components"), result.mixing
         grey, mask = pictures.grey_levels(result.image("mean").volume()), image.volume() != 0
-        canvas = Canvas(grey, image.grid.affine, mask, image.grid)
+        canvas = Canvas(grey, image.grid.affine, mask, image.grid, result.sides_known)
         for member in members:
             volume = image.volume(component_number(member["component"]))
             overlay = Overlay.of(volume)

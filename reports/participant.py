@@ -82,7 +82,16 @@ def _scene(results: list[Result], budget: float) -> Scene:
     count = sum(r.sidecar["NumberOfComponents"] * (1 + r.has("variability")) for r in results)
     mask, sample = first.image("mask"), first.image("components").volume()
     mean = first.image("mean").volume()
-    return Scene(mask.grid, mask.volume() > 0, mean, anatomy, budget, sample, count)
+    return Scene(
+        mask.grid,
+        mask.volume() > 0,
+        mean,
+        anatomy,
+        budget,
+        sample,
+        count,
+        derivatives.latest(results).sides_known,
+    )
 
 
 def _method(result: Result, scene: Scene) -> dict[str, Any]:
@@ -114,7 +123,7 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
             "identity": result.identity,
             "unit": "z" if sidecar["Settings"]["map_scaling"] == "background" else "standardised",
             "exactBands": sidecar["FormatVersion"] > 1,
-            "start": float(result.times[0]),
+            "times": result.times.round(3).tolist(),
             "tr": sidecar["RepetitionTime"],
             "conditions": [
                 {"name": name, "events": c["Events"], "response": curve(c["Response"])}

@@ -95,16 +95,19 @@ def _ramp(levels: Array, name: str) -> Array:
 class Canvas:
     """Slices through ``mask``, along the axes of its grid that lie nearest to R, A and S."""
 
-    def __init__(self, grey: Array, grey_affine: Array, mask: Array, grid: Grid) -> None:
-        self._grey, self._mask = grey, mask
+    def __init__(
+        self, grey: Array, grey_affine: Array, mask: Array, grid: Grid, sides_known: bool = True
+    ) -> None:
+        self._grey, self._mask, self._sides_known = grey, mask, sides_known
         self._to_grey = np.linalg.inv(grey_affine) @ grid.affine
         orientation = orientations.io_orientation(grid.affine)
         self._to_voxels = orientations.inv_ornt_aff(orientation, grid.shape)
         upright = orientations.apply_orientation(mask, orientation)
         self._size = np.linalg.norm((grid.affine @ self._to_voxels)[:3, :3], axis=0)
         box = np.array([(s.start, s.stop) for s in ndimage.find_objects(upright.view("u1"))[0]])
-        self._low = np.maximum(box[:, 0] - MARGIN_MM / self._size, 0) - 0.5
-        self._high = np.minimum(box[:, 1] + MARGIN_MM / self._size, upright.shape) - 0.5
+        margin = MARGIN_MM * grid.head_scale / self._size
+        self._low = np.maximum(box[:, 0] - margin, 0) - 0.5
+        self._high = np.minimum(box[:, 1] + margin, upright.shape) - 0.5
         flat = [axis for axis in range(3) if upright.shape[axis] == 1]
         self._axes = flat[:1] or [0, 1, 2]
 
@@ -120,7 +123,7 @@ class Canvas:
                 levels = (side * values[shown] - overlay.cut) / max(overlay.top - overlay.cut, 1e-6)
                 pixels[shown] = _ramp(levels, colours)
             panels.append((axis, pixels))
-        return _side_by_side(panels, height)
+        return _side_by_side(panels, height, self._sides_known)
 
     def outlined(self, height: int = 170) -> Picture.Image:
         """The mask's outline, in the middle of each axis and in three more axial slices."""
@@ -128,7 +131,7 @@ class Canvas:
         for axis, pixels, _, inside in self._survey(height):
             pixels[inside & ~ndimage.binary_erosion(inside)] = COLOURS["positive"][1]
             panels.append((axis, pixels))
-        return _side_by_side(panels, height)
+        return _side_by_side(panels, height, self._sides_known)
 
     def scaled(self, volume: Array, top: float, height: int = 150) -> Picture.Image:
         """``volume`` inside the mask, in the slices of ``outlined``."""
@@ -137,7 +140,7 @@ class Canvas:
             values = ndimage.map_coordinates(volume, points, order=1, mode="nearest")
             pixels[inside] = _ramp(values[inside] / top, "scale")
             panels.append((axis, pixels))
-        return _side_by_side(panels, height)
+        return _side_by_side(panels, height, self._sides_known)
 
     def _survey(self, height: int) -> Iterator[tuple[int, Array, Array, Array]]:
         """Of each slice: its axis, pixels and voxels, and which pixels are in the mask."""
@@ -168,13 +171,13 @@ class Canvas:
         return np.repeat(grey[..., None], 3, axis=2), points[:3]
 
 
-def _side_by_side(panels: list[tuple[int, Array]], height: int) -> Picture.Image:
+def _side_by_side(panels: list[tuple[int, Array]], height: int, lettered: bool) -> Picture.Image:
     picture = Picture.new("RGB", (sum(pixels.shape[1] for _, pixels in panels), height))
     draw, font, left = ImageDraw.Draw(picture), ImageFont.load_default(max(9, height // 13)), 0
     for axis, pixels in panels:
         picture.paste(Picture.fromarray(pixels), (left, (height - len(pixels)) // 2))
         right = left + pixels.shape[1]
-        if axis:
+        if axis and lettered:
             draw.text((left + height // 16, 1), "L", "white", font, anchor="la")
             draw.text((right - height // 16, 1), "R", "white", font, anchor="ra")
         left = right

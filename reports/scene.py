@@ -31,17 +31,23 @@ class Scene:
         budget: float,
         sample: Array,
         count: int,
+        sides_known: bool,
     ) -> None:
         self.grid, self._stored = grid, storage_index(mask)
         self._embedder = Embedder.within(budget, mask, grid.affine, sample, count)
         grey = pictures.grey_levels(mean)
-        self.on_mean = Canvas(grey, grid.affine, mask, grid)
-        self.canvas = Canvas(*anatomy, mask, grid) if anatomy else self.on_mean
+        self.on_mean = Canvas(grey, grid.affine, mask, grid, sides_known)
+        self.canvas = Canvas(*anatomy, mask, grid, sides_known) if anatomy else self.on_mean
+        self._sides_known = sides_known
         self.is_pooled = self._embedder.is_pooled
         self._underlay = anatomy or self._embedder.pooled(grey)
 
     def space(self) -> dict[str, Any]:
-        return {"mask": self._embedder.space(), "underlay": embed_bytes(*self._underlay)}
+        return {
+            "mask": self._embedder.space(),
+            "underlay": embed_bytes(*self._underlay),
+            "sidesKnown": self._sides_known,
+        }
 
     def millimetres(self, voxel: Any) -> list[float]:
         return apply_affine(self.grid.affine, voxel).round(2).tolist()

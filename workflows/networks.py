@@ -41,7 +41,7 @@ def init_template_wf(
         output_dir=str(output_dir),
         run=run,
         networks=networks,
-        settings=vars(settings),
+        settings=vars(settings) | {"smoothing": run.smoothing},
     )
     workflow.connect(shared["prepare"], "prepared", regress, "prepared")
     add_records(workflow, make, list(shared.values()), regress)

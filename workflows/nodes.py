@@ -1,5 +1,6 @@
 """Making nodes that know what they work on and what they need."""
 
+import json
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,27 @@ from nipype.interfaces.utility import Merge
 from nipype.pipeline.engine import Node
 
 from fmrilica.formats.limits import BASE_GB
-from fmrilica.interfaces.base import Step
+from fmrilica.interfaces.base import MANIFEST, Step
+
+
+def is_intact(node: Node) -> bool:
+    """Whether all that it wrote is where it was written. Scratch disks get purged, and moved."""
+    folder = Path(node.output_dir())
+    try:
+        sizes = json.loads((folder / MANIFEST).read_text())
+        whole = all(Path(path).stat().st_size == size for path, size in sizes.items())
+    except (OSError, ValueError):
+        return False
+    here = all(Path(path).is_relative_to(folder.resolve()) for path in sizes)
+    return whole and here and (folder / f"result_{node.name}.pklz").exists()
 
 
 class _Node(Node):
-    """nipype marks a node done by deleting "_unfinished" from a path, folders' names included."""
+    def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
+        return super().is_cached(rm_outdated) if is_intact(self) else (False, False)
 
     def run(self, updatehash: bool = False) -> Any:
+        """nipype marks a node done by deleting "_unfinished" from a path, folders' names too."""
         try:
             return super().run(updatehash)
         except FileNotFoundError:
@@ -36,6 +51,7 @@ class NodeMaker:
     def node(self, step: type[Step], name: str, extra_gb: float = 0, /, **inputs: Any) -> Node:
         """Inputs that are None stay unset."""
         given = {key: value for key, value in inputs.items() if value is not None}
+        given["paths"] = repr([str(value) for value in given.values() if isinstance(value, Path)])
         node = _Node(step(**self._common, **given), name, n_procs=1, mem_gb=self._mem_gb + extra_gb)
         node.title = self._title
         return node

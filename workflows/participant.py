@@ -23,6 +23,8 @@ from fmrilica.interfaces.participant.sweep import SweepOrders
 from fmrilica.interfaces.participant.task import FitGlm
 from fmrilica.workflows.nodes import NodeMaker, safe_name
 
+_BAD_VOLUMES = [("n_dummy", "n_dummy"), ("left_out", "left_out")]
+
 
 def init_run_wf(run: Run, settings: Settings, output_dir: Path, threads: int) -> Workflow:
     workflow = Workflow(safe_name(run.name))
@@ -38,7 +40,7 @@ def init_run_wf(run: Run, settings: Settings, output_dir: Path, threads: int) ->
             output_dir=str(output_dir),
             run=run,
             method=method,
-            settings=settings.recorded(method),
+            settings=settings.recorded(method) | {"smoothing": run.smoothing},
         )
         add_records(workflow, make, steps, publish)
     return workflow
@@ -64,7 +66,6 @@ def add_preparation(
         requested=settings.dummy_scans,
         detect=raw,
     )
-    dummies.run_without_submitting = not raw or settings.dummy_scans is not None
     mask = make.node(FindBrain, "mask", **files, given=run.mask, compute=settings.brain_masking)
     prepare = make.threaded(
         Prepare,
@@ -74,23 +75,30 @@ def add_preparation(
         confound_names=list(settings.confounds),
         tr=run.tr,
         start_time=run.start_time,
-        smoothing=settings.smoothing,
+        positions=list(run.positions),
+        smoothing=run.smoothing,
         high_pass=settings.high_pass,
         n_components=settings.n_components,
         order_rule=settings.order_rule,
     )
-    motion = make.inline(TabulateMotion, "motion", confounds=run.confounds, n_volumes=run.shape[3])
+    motion = make.inline(
+        TabulateMotion,
+        "motion",
+        confounds=run.confounds,
+        n_volumes=run.shape[3],
+        head_scale=run.head_scale,
+    )
     nodes = [dummies, mask, prepare, motion]
-    workflow.connect([(dummies, node, [("n_dummy", "n_dummy")]) for node in nodes[1:]])
+    workflow.connect([(dummies, node, _BAD_VOLUMES) for node in nodes[1:]])
     workflow.connect(mask, "mask", prepare, "mask")
     if raw and settings.motion_correction:
         nodes.insert(1, realign := make.threaded(Realign, "realign", bold=run.bold))
-        workflow.connect(dummies, "n_dummy", realign, "n_dummy")
+        workflow.connect([(dummies, realign, _BAD_VOLUMES)])
         workflow.connect(realign, "bold", mask, "bold")
         workflow.connect(realign, "motion", motion, "confounds")
         workflow.connect([(realign, prepare, [("bold", "bold"), ("motion", "confounds")])])
     if raw and settings.registration:
-        nodes.append(register := make.node(Register, "register"))
+        nodes.append(register := make.node(Register, "register", sides_known=run.sides_known))
         workflow.connect([(mask, register, [("mask", "mask"), ("mean", "mean")])])
     if run.anatomy:
         nodes.append(anatomy := make.node(CropAnatomy, "anatomy", anatomy=run.anatomy))

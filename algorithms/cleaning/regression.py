@@ -1,11 +1,14 @@
 """Removing the noise components' time courses from every voxel, a few volumes at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, unit_length
+
+Volume = TypeVar("Volume")
 
 BATCH_VOLUMES = 16
 LEAST_SINGULAR_VALUE = 1e-5  # time courses are stored with seven digits
@@ -52,6 +55,16 @@ class NoiseRegression:
         """For ``data`` (volumes, voxels) that is in memory."""
         for volume, noise in zip(data, self.removed(self.weights(iter(data))), strict=True):
             volume -= noise
+
+
+def patched(
+    volumes: Iterator[Volume], bad: Collection[int], first_good: Volume
+) -> Iterator[Volume]:
+    """With the last good volume in place of each bad one."""
+    last = first_good
+    for index, volume in enumerate(volumes):
+        last = last if index in bad else volume
+        yield last
 
 
 def _batches(volumes: Iterator[Array]) -> Iterator[Array]:

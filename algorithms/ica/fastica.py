@@ -8,15 +8,12 @@ from scipy.linalg import lapack
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal, unit_length
 from fmrilica.algorithms.decomposition import Decomposition, by_variance
-from fmrilica.algorithms.ica.kernel import FusedMoments
-from fmrilica.algorithms.parallel import voxel_chunks
+from fmrilica.algorithms.ica.moments import Moments, moments_for
 from fmrilica.algorithms.preparation.conditioning import Conditioned
 from fmrilica.algorithms.settings import Options
 from fmrilica.algorithms.solvers import Solution, largest_change, solve_once
 
 MOMENTUM = 0.5
-
-Moments = Callable[[Array], tuple[Array, Array]]
 
 
 def decompose(run: Conditioned, options: Options) -> Decomposition:
@@ -35,35 +32,6 @@ def solve_quickly(whitened: Array, courses: Array, start: Array, options: Option
     return solve(whitened, courses, start, options)
 
 
-def _cube(y: Array) -> tuple[Array, Array]:
-    square = y * y
-    return square * y, 3 * square
-
-
-def _gauss(y: Array) -> tuple[Array, Array]:
-    square = y * y
-    bell = np.exp(-square / 2)
-    return y * bell, (1 - square) * bell
-
-
-_CONTRASTS = {"cube": _cube, "gauss": _gauss}
-
-
-def _plain_moments(samples: Array, contrast: str, unmixing: Array) -> tuple[Array, Array]:
-    products, slopes = np.zeros(unmixing.shape), np.zeros(len(unmixing))
-    for chunk in voxel_chunks(samples.shape[1]):
-        g, slope = _CONTRASTS[contrast](unmixing.astype(np.float32) @ samples[:, chunk])
-        products += g @ samples[:, chunk].T
-        slopes += slope.sum(axis=1)
-    return products / samples.shape[1], slopes / samples.shape[1]
-
-
-def _moments_for(samples: Array, n_rows: int, contrast: str) -> Moments:
-    if contrast == "tanh":
-        return FusedMoments(samples, n_rows)
-    return partial(_plain_moments, samples, contrast)
-
-
 def _iterate(
     moments: Moments, start: Array, constrain: Callable[[Array], Array], tol: float, max_iter: int
 ) -> Solution:
@@ -80,7 +48,7 @@ def symmetric(
     samples: Array, start: Array, tol: float, max_iter: int, contrast: str = "tanh"
 ) -> Solution:
     """All rows of ``start`` at once. There may be fewer of them than dimensions."""
-    moments = _moments_for(samples, len(start), contrast)
+    moments = moments_for(samples, len(start), contrast)
     return _iterate(moments, start, nearest_orthonormal, tol, max_iter)
 
 
@@ -90,7 +58,7 @@ def accelerated(samples: Array, start: Array, tol: float, max_iter: int) -> Solu
     Most iterations go to a few weak components that drift slowly. So rows that have come to rest
     keep their last update, and steps that continue the previous one are lengthened.
     """
-    moments = FusedMoments(samples, len(start))
+    moments = moments_for(samples, len(start))
     unmixing = stepped = before = nearest_orthonormal(start)
     targets, evaluated = np.zeros((2, *start.shape))
     for n_iter in range(1, max_iter + 1):
@@ -134,7 +102,7 @@ def deflation(
     samples: Array, start: Array, tol: float, max_iter: int, contrast: str = "tanh"
 ) -> Solution:
     """One row after another, each kept orthogonal to those before it."""
-    moments = _moments_for(samples, 1, contrast)
+    moments = moments_for(samples, 1, contrast)
     found, steps = start[:0], []
     for row in start:
         constrain = partial(_orthogonal_to, found)

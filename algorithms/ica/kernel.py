@@ -69,17 +69,19 @@ class _Emitter:
         offset = _INDEX(1)
         for factor in factors:
             offset = self.builder.mul(offset, _INDEX(factor) if isinstance(factor, int) else factor)
-        return self.builder.gep(pointer, [offset])
+        return self.builder.gep(pointer, [offset], source_etype=_FLOAT)
 
     def load(self, pointer: ir.Value) -> ir.Value:
-        return self.builder.load(self.builder.bitcast(pointer, self.vector.as_pointer()), align=4)
+        return self.builder.load(pointer, align=4, typ=self.vector)
 
     def store(self, value: ir.Value, pointer: ir.Value) -> None:
-        self.builder.store(value, self.builder.bitcast(pointer, self.vector.as_pointer()), align=4)
+        self.builder.store(value, pointer, align=4)
 
     def broadcast(self, pointer: ir.Value) -> ir.Value:
         empty = self.vector(ir.Undefined)
-        first = self.builder.insert_element(empty, self.builder.load(pointer), _INDEX(0))
+        first = self.builder.insert_element(
+            empty, self.builder.load(pointer, typ=_FLOAT), _INDEX(0)
+        )
         everywhere = ir.VectorType(ir.IntType(32), self.lanes)(None)
         return self.builder.shuffle_vector(first, empty, everywhere)
 
@@ -189,7 +191,7 @@ def _accumulate(emit: _Emitter, places: Values, step: Callable[..., Values]) -> 
 
 def _emit_module(lanes: int, n_dims: int, g: str) -> ir.Module:
     module = ir.Module()
-    signature = ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer()] * 5 + [_INDEX] * 2)
+    signature = ir.FunctionType(ir.VoidType(), [ir.PointerType()] * 5 + [_INDEX] * 2)
     function = ir.Function(module, signature, "moments")
     tiles, weights, scratch, products, deficits, n_tiles, n_rows = function.args
     emit = _Emitter(function, lanes)
@@ -212,6 +214,7 @@ def _emit_module(lanes: int, n_dims: int, g: str) -> ir.Module:
 @cache
 def _compile(n_dims: int, g: str) -> tuple[Any, int]:
     """The machine code, as a function that releases the GIL, and its floats to a vector."""
+    llvm.check_jit_execution()  # LLVM itself would crash where memory may not be executed
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     features = llvm.get_host_cpu_features()
@@ -244,6 +247,8 @@ class FusedMoments:
 
     def __init__(self, samples: Array, max_rows: int, g: str = "tanh") -> None:
         n_dims, n_samples = samples.shape
+        if min(n_dims, n_samples) < 1:  # every loop of the machine code runs at least once
+            raise ValueError(f"samples of shape {samples.shape} have no moments")
         with _compiling:
             self._function, lanes = _compile(n_dims, g)
         n_full, n_left = divmod(n_samples, TILE)
@@ -262,6 +267,10 @@ class FusedMoments:
 
     def __call__(self, unmixing: Array) -> tuple[Array, Array]:
         n_rows = len(unmixing)
+        if unmixing.shape != self._weights[:n_rows].shape:
+            raise ValueError(f"{unmixing.shape} does not fit a kernel for {self._weights.shape}")
+        if not n_rows:
+            return np.empty(unmixing.shape), np.empty(0)
         self._weights[:n_rows] = unmixing
         self._products.fill(0)
         self._deficits.fill(0)

@@ -6,7 +6,7 @@ EIHA gives only its start. The one-sided contrast suits networks, whose maps hav
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal, signs, unit_length
-from fmrilica.algorithms.ica.kernel import FusedMoments
+from fmrilica.algorithms.ica.moments import moments_for
 from fmrilica.algorithms.solvers import Solution, largest_change
 
 PATIENCE = 50
@@ -19,7 +19,7 @@ def refine(whitened: Array, voxels: list[int], tol: float, max_iter: int) -> Sol
     The rows are not normalised first, so of two on one network the stronger takes all of it.
     """
     unmixing = nearest_orthonormal(unit_length(whitened[:, voxels].T.astype(np.float64)))
-    moments = FusedMoments(whitened, len(voxels), "excess")
+    moments = moments_for(whitened, len(voxels), "excess")
     for n_iter in range(1, max_iter + 1):
         means, shares = moments(unmixing)
         update = means - (shares[:, None] - _TIE_BREAK) * unmixing

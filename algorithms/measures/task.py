@@ -22,14 +22,17 @@ def _step_response(seconds: Array) -> Array:
 
 
 def modelled_response(events: Array, times: Array) -> Array:
-    """Of [onset, duration] rows. An impulse weighs as much as an event of one second."""
-    onsets, durations = np.transpose(events)
+    """Of rows of onset, duration and perhaps height. An impulse weighs as much as one second."""
+    onsets, durations, *heights = np.transpose(events)
+    weights = heights[0] if heights else 1
     lengths = np.where(durations > 0, durations, IMPULSE_SECONDS)
     since = times[:, None] - onsets
     near = (since > 0) & (since < lengths + RESPONSE_SECONDS)  # the rest, nearly all, add nothing
     volume, event = np.nonzero(near)
     each = _step_response(since[near]) - _step_response(since[near] - lengths[event])
-    return np.bincount(volume, each / np.where(durations > 0, 1, lengths)[event], len(times))
+    return np.bincount(
+        volume, each * (weights / np.where(durations > 0, 1, lengths))[event], len(times)
+    )
 
 
 def filtered_correlation(mixing: Array, regressors: Array, nuisance: Array) -> Array:

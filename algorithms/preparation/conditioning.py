@@ -47,11 +47,16 @@ class Conditioned:
 
 
 def nuisance_basis(
-    n_volumes: int, tr: float = 1.0, high_pass: float = 0.0, confounds: Array | None = None
+    volumes: int | Array, tr: float = 1.0, high_pass: float = 0.0, confounds: Array | None = None
 ) -> Array:
-    """Orthonormal columns spanning the mean, cosines slower than ``high_pass`` and confounds."""
-    n_cosines = min(int(2 * n_volumes * tr / high_pass) + 1, n_volumes) if high_pass else 1
-    columns = np.cos(np.pi * np.outer(np.arange(n_volumes) + 0.5, np.arange(n_cosines)) / n_volumes)
+    """Orthonormal columns spanning the mean, cosines slower than ``high_pass`` and confounds.
+
+    ``volumes`` is their number, or in a run with gaps, their positions.
+    """
+    places = volumes - volumes.min() if isinstance(volumes, np.ndarray) else np.arange(volumes)
+    span = places[-1] + 1
+    n_cosines = min(int(2 * span * tr / high_pass) + 1, len(places)) if high_pass else 1
+    columns = np.cos(np.pi * np.outer(places + 0.5, np.arange(n_cosines)) / span)
     if confounds is not None:
         columns = np.hstack([columns, confounds])
     return orthonormal_basis(columns)

@@ -35,6 +35,24 @@ def already_stripped(mean: Array, std: Array) -> bool:
     return bool((levels < DARK * np.percentile(levels, 99)).mean() < MAX_DARK_SHARE)
 
 
+def binary(values: Array) -> tuple[Array, bool]:
+    """The mask that ``values`` stand for, and whether interpolation had blurred it.
+
+    Blur leaves a plateau with a slope around it, and is cut at half its height. In labels, or in
+    a brain that was given as its own mask, everything above 0 counts.
+    """
+    high = values[values > values.max() / 2]
+    if not len(high) or len(np.unique(values)) <= 2:
+        return values > 0, False
+    height, is_whole = np.median(high), (values == np.rint(values)).all()
+    has_plateau = np.mean(np.abs(high - height) < 0.02 * height) > 0.4
+    if is_whole:  # stored as 0 to 100 or 255, where labels would have few values
+        blurred = has_plateau and height in (100, 255) and len(np.unique(values)) > 20
+    else:
+        blurred = has_plateau or values.max() < 1.5
+    return values > (height / 2 if blurred else 0), bool(blurred)
+
+
 def with_holes_filled(mask: Array) -> Array:
     return ndimage.binary_fill_holes(mask.squeeze()).reshape(mask.shape)
 

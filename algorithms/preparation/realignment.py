@@ -7,6 +7,7 @@ from scipy import ndimage
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.preparation import itk
 from fmrilica.algorithms.preparation.displacement import HEAD_RADIUS_MM
+from fmrilica.algorithms.preparation.head_size import head_scale
 from fmrilica.algorithms.preparation.masking import bright_voxels
 from fmrilica.algorithms.preparation.regridding import coarsen, crop
 
@@ -27,7 +28,10 @@ class Realigner:
     """
 
     def __init__(self, reference: Array, affine: Array) -> None:
-        self._affine = affine
+        # A small head is enlarged to an adult's, which the lengths in here are meant for.
+        scale = head_scale(reference.shape, np.linalg.norm(affine[:3, :3], axis=0))
+        self._units = np.repeat([scale, 1], 3)
+        self._affine = affine = affine / np.array([scale, scale, scale, 1])[:, None]
         voxel_size = np.linalg.norm(affine[:3, :3], axis=0)
         self._centre = (affine @ [*(np.array(reference.shape) - 1) / 2, 1])[:3].tolist()
         self._pooling = np.where(
@@ -46,10 +50,11 @@ class Realigner:
         method.SetOptimizerScales([HEAD_RADIUS_MM**2] * 3 + [1.0] * 3)
         method.SetInitialTransform(transform, inPlace=True)
         method.Execute(fixed, moving)
-        return np.roll(transform.GetParameters(), 3)
+        return np.roll(transform.GetParameters(), 3) * self._units
 
     def undo(self, volume: Array, motion: Array) -> Array:
         """Voxels that hold no number stay where they are, and do not spread."""
+        motion = motion / self._units
         reach = np.linalg.norm(motion[:3]) + HEAD_RADIUS_MM * np.linalg.norm(motion[3:])
         if reach < NEGLIGIBLE_MM:
             return volume

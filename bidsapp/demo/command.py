@@ -16,6 +16,8 @@ def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser("fmrilica-demo", description=__doc__.partition(": ")[2])
     parser.add_argument("output_dir", type=Path, help="gets the study and its results")
     root = parser.parse_args(argv).output_dir.resolve()
+    if sys.platform == "win32":
+        parser.error(cli.ON_WINDOWS)
     resources.keep_libraries_serial()
     try:
         _simulate(root / "study")

@@ -9,7 +9,6 @@ from fmrilica.formats.errors import UserError, from_os_error
 KILLED = "worker killed"
 _REFUSAL = re.compile(r"StepRefused: (\{.*\})")
 _OS_ERROR = re.compile(r"Error: \[Errno (\d+)\] [^:\n]*(?:: ['\"](.*?)['\"])?")
-_LOST_JOB = "finished or terminated, but results file does not exist"
 
 
 class WorkerLost(UserError):
@@ -23,7 +22,7 @@ def explain(traceback: str, what: str) -> UserError | None:
         error = UserError(content["message"])
         error.exit_code = content["code"]
         return error
-    if KILLED in traceback or _LOST_JOB in traceback or "MemoryError" in traceback:
+    if KILLED in traceback or "MemoryError" in traceback:
         return WorkerLost(
             f"{what}: the worker was killed or ran out of memory. Give the job more memory or "
             "time, or lower --nprocs, then run the same command to resume."

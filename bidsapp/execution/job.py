@@ -20,9 +20,11 @@ from fmrilica import __version__
 from fmrilica.algorithms.settings import Settings
 from fmrilica.execution import console, resources
 from fmrilica.execution.console import log
+from fmrilica.execution.local import LocalWorkers
 from fmrilica.execution.monitor import Monitor
-from fmrilica.execution.plugins import LocalPlugin, read_plugin_file
-from fmrilica.execution.slurm import ClusterPlugin
+from fmrilica.execution.plugin_file import read_plugin_file
+from fmrilica.execution.scheduler import SchedulerPlugin, Workers, configure_nipype
+from fmrilica.execution.slurm import SlurmWorkers
 from fmrilica.formats import dataset, entities, files
 from fmrilica.formats.errors import NothingFound, UserError
 from fmrilica.formats.locks import locked
@@ -36,14 +38,6 @@ from fmrilica.inputs.versions import versions_of
 # nipype's scheduling is quadratic in the nodes, and a batch's work files are on disk together.
 BATCH_SUBJECTS = 16
 DEFAULT_WORK_FOLDER = ".work"
-_NIPYPE_SETTINGS = {
-    "create_report": False,  # it would be written to a folder that other jobs share
-    "remove_unnecessary_outputs": False,
-    "stop_on_first_crash": False,
-    "hash_method": "timestamp",
-    "job_finished_timeout": 10,
-    "check_version": False,
-}
 
 
 class Job:
@@ -55,6 +49,7 @@ class Job:
         self._screen = console.Screen(args.verbose)
         console.start_logging(self._screen, args.verbose)
         entities.listing.cache_clear()
+        configure_nipype()  # now, since nodes copy the settings when they are made
         self.selection = Selection.of(args)
         plugin = read_plugin_file(args.use_plugin) if args.use_plugin else (False, {})
         self._on_cluster, self._plugin_args = plugin
@@ -138,17 +133,11 @@ class Job:
         whole.add_nodes(workflows)
         if self.args.write_graph:
             self._write_graph(workflows[0])
-        plugin = self._plugin()
-        whole.config["execution"] = _NIPYPE_SETTINGS | {"poll_sleep_duration": plugin.poll_seconds}
-        monitor = plugin.monitor = Monitor(self._screen, self._log)
+        monitor = Monitor(self._screen, self._log)
         gc.freeze()  # or nipype's collections, and the one at exit, would walk all our libraries
         try:
-            whole.run(plugin)
-        except RuntimeError:
-            if not monitor.errors:
-                raise
+            whole.run(SchedulerPlugin(self._workers(), monitor))
         finally:
-            plugin.stop()
             self._screen.clear()
             self.errors += monitor.errors
             self.failed |= monitor.failed
@@ -156,10 +145,10 @@ class Job:
             for name in {workflow.name for workflow in workflows} - self.failed:
                 shutil.rmtree(self._work_dir / self._name / name, ignore_errors=True)
 
-    def _plugin(self) -> ClusterPlugin | LocalPlugin:
+    def _workers(self) -> Workers:
         if self._on_cluster:
-            return ClusterPlugin(self._plugin_args)
-        return LocalPlugin(self.nprocs, self.mem_gb)
+            return SlurmWorkers(self._plugin_args)
+        return LocalWorkers(self.nprocs, self.mem_gb)
 
     def _write_graph(self, workflow: Workflow) -> None:
         path = self.output_dir / LOG_FOLDER / f"{workflow.name}_graph.dot"

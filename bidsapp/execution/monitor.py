@@ -19,16 +19,14 @@ class Monitor:
 
     def __init__(self, screen: Screen, log_file: Path) -> None:
         self._screen, self._log_file = screen, log_file
-        self._started: set[str] = set()
         self.errors: list[UserError] = []
         self.failed: set[str] = set()
 
+    def on_start(self, node: Node) -> None:
+        log.debug("%s", _title(node))
+
     def on_poll(self, running: list[Node], n_done: int, n_nodes: int) -> None:
         raise_if_stopped()
-        for node in running:
-            if node.fullname not in self._started:
-                self._started.add(node.fullname)
-                log.debug("%s", _title(node))
         if self._screen.is_due:
             bars = {_title(node): _progress_of(node) for node in running[:MAX_BARS]}
             self._screen.show({"All steps": (n_done, n_nodes)} | bars)

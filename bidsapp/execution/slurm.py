@@ -1,77 +1,158 @@
-"""nipype's Slurm plugin, with each node asking for its own threads and memory."""
+"""Running each node as a Slurm job that asks for its own threads and memory."""
 
 import math
 import os
+import pickle
 import re
 import shlex
 import subprocess
 import sys
 import time
+import uuid
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.engine import Node
-from nipype.pipeline.plugins import SLURMPlugin
-from nipype.pipeline.plugins.tools import create_pyscript
 
-from fmrilica.execution.plugins import Watched
+from fmrilica.execution import slurm_job
+from fmrilica.execution.failures import KILLED
+from fmrilica.execution.scheduler import Ended
 from fmrilica.formats.errors import BadUsage, UserError
+from fmrilica.workflows.nodes import is_intact
 
 HEADROOM_MB = 512  # a job that exceeds its request is killed
 SILENCE_SECONDS = 600.0  # for which a busy controller may fail to answer
+# A job says in a file that it has ended. squeue is asked only for those that could not, and
+# seldom, as its manual asks.
+FILE_SECONDS, QUEUE_SECONDS = 0.5, 30.0
+_SUBMITTED = re.compile(r"Submitted batch job (\d+)(?: on cluster (\S+))?|^(\d+)(?:;(\S+))?$", re.M)
+_MEMORY_OPTION = re.compile(r"(^|\s)--mem(-per-[cg]pu)?[=\s]")
 
 
-class ClusterPlugin(Watched, SLURMPlugin):
-    """It calls sbatch and squeue itself. nipype quotes no paths and misses their exit codes."""
+@dataclass
+class _Job:
+    node: Node
+    number: str
+    cluster: str | None
+    outcome: Path
+    gone_since: float = math.inf
 
-    poll_seconds = 1.0
+    @property
+    def where(self) -> tuple[str, ...]:
+        return (f"--clusters={self.cluster}",) if self.cluster else ()
+
+
+class SlurmWorkers:
+    """``arguments`` may have nipype's ``sbatch_args``, ``template`` and ``max_jobs``."""
 
     def __init__(self, arguments: dict[str, Any]) -> None:
-        super().__init__(plugin_args=arguments)
-        self._queued: set[int] = set()
-        self._answered = time.monotonic()
+        self._options = str(arguments.get("sbatch_args") or "")
+        self._max_jobs = arguments.get("max_jobs") or math.inf
+        template = str(arguments.get("template") or "#!/bin/bash")
+        self._template = Path(template).read_text() if os.path.isfile(template) else template  # noqa: PTH113
+        self._jobs: list[_Job] = []
+        self._asked = self._answered = time.monotonic()
 
-    def stop(self) -> None:
-        if self._pending:
-            _call("scancel", *map(str, self._pending))
+    @property
+    def running(self) -> list[Node]:
+        return [job.node for job in self._jobs]
 
-    def _submit_job(self, node: Node, updatehash: bool = False) -> int:
-        if {"'", "\\", "%"} & set(node.base_dir):
-            raise BadUsage(f"Slurm cannot work in {node.base_dir}. Choose a -w without ', \\ or %.")
-        for stale in Path(node.output_dir()).glob("result_*.pklz"):
-            stale.unlink()  # it would pass for the result of a job that was cancelled
-        program = Path(create_pyscript(node, updatehash))
-        script = program.with_suffix(".sh")
-        script.write_text(f"{self._template}\nexec {shlex.join([sys.executable, str(program)])}\n")
+    def has_room_for(self, node: Node) -> bool:
+        return len(self._jobs) < self._max_jobs
+
+    def start(self, node: Node) -> None:
+        script = self._write_script(node)
         done = _call(
             "sbatch",
             f"--job-name={node.name}.{node.title}",
-            f"--output={program.with_suffix('.log')}",
-            *shlex.split(self._sbatch_args or ""),
-            f"--cpus-per-task={node.n_procs}",
-            f"--mem={math.ceil(node.mem_gb * 1024) + HEADROOM_MB}M",
+            f"--output={str(script.with_suffix('.log')).replace('%', '%%')}",
+            *self._resources(node),
+            *_split(self._options),  # last, so that the user's own win
             str(script),
         )
-        if not (found := re.search(self._jobid_re, done.stdout)):
+        if not (found := _SUBMITTED.search(done.stdout)):
             said = " ".join(done.stderr.split())
             raise BadUsage(f"Slurm refused {script}: {said}. Check the plugin file's sbatch_args.")
-        job = int(found[1])
-        self._pending[job] = node.output_dir()
-        self._queued.add(job)
-        return job
+        outcome = script.with_suffix(".outcome")
+        self._jobs.append(_Job(node, found[1] or found[3], found[2] or found[4], outcome))
 
-    def _send_procs_to_workers(self, **arguments: Any) -> None:
-        """Once a poll, so one question to the controller serves all jobs."""
-        done = _call("squeue", "--noheader", "--all", f"--user={os.getuid()}", "--format=%A")
-        if not done.returncode:
-            self._queued, self._answered = set(map(int, done.stdout.split())), time.monotonic()
-        elif time.monotonic() > self._answered + SILENCE_SECONDS:
-            raise UserError(f"Slurm does not answer: {done.stderr.strip()}. Rerun when it does.")
-        super()._send_procs_to_workers(**arguments)
+    def _write_script(self, node: Node) -> Path:
+        if "\\" in node.base_dir:
+            raise BadUsage(f"Slurm cannot work in {node.base_dir}. Choose a -w without a \\.")
+        folder = Path(node.output_dir()).parent / "batch"
+        folder.mkdir(parents=True, exist_ok=True)
+        start = folder / f"{node.name}_{uuid.uuid4().hex[:8]}"
+        pickled, outcome, script = (start.with_suffix(end) for end in (".node", ".outcome", ".sh"))
+        pickled.write_bytes(pickle.dumps(node))
+        command = [sys.executable, "-m", slurm_job.__name__, str(pickled), str(outcome)]
+        lines = [
+            self._template.rstrip(),
+            f"outcome={shlex.quote(str(outcome))}",
+            f"""trap '[ -e "$outcome" ] || {{ echo {KILLED} >"$outcome~"; mv "$outcome~" "$outcome"; }}' EXIT""",  # noqa: E501
+            "trap 'exit 143' TERM",
+            shlex.join(command),
+        ]
+        script.write_text("\n".join([*lines, ""]))
+        return script
 
-    def _is_pending(self, taskid: int) -> bool:
-        return taskid in self._queued
+    def _resources(self, node: Node) -> list[str]:
+        """Slurm refuses two kinds of request for memory, so the user's own is the only one."""
+        directives = " ".join(re.findall(r"^#SBATCH(.*)", self._template, re.M))
+        theirs = _MEMORY_OPTION.search(f"{self._options} {directives}") or any(
+            name.startswith("SBATCH_MEM_PER_") for name in os.environ
+        )
+        memory = f"--mem={math.ceil(node.mem_gb * 1024) + HEADROOM_MB}M"
+        return [f"--cpus-per-task={node.n_procs}", *([] if theirs else [memory])]
+
+    def ended(self) -> list[Ended]:
+        time.sleep(FILE_SECONDS)
+        if time.monotonic() > self._asked + QUEUE_SECONDS:
+            self._ask_queue()
+        found = [(job, _ending(job)) for job in self._jobs]
+        self._jobs = [job for job, ending in found if ending is None]
+        return [(job.node, ending or None) for job, ending in found if ending is not None]
+
+    def _ask_queue(self) -> None:
+        self._asked = now = time.monotonic()
+        for where in {job.where for job in self._jobs}:
+            done = _call(
+                "squeue", *where, "--noheader", "--all", f"--user={os.getuid()}", "--format=%A"
+            )
+            if done.returncode:
+                if now > self._answered + SILENCE_SECONDS:
+                    said = done.stderr.strip()
+                    raise UserError(f"Slurm does not answer: {said}. Rerun when it does.")
+                continue
+            self._answered, queued = now, done.stdout.split()
+            for job in self._jobs:
+                if job.where == where and job.number not in queued:
+                    job.gone_since = min(job.gone_since, now)
+
+    def stop(self) -> None:
+        for where in {job.where for job in self._jobs}:
+            _call("scancel", *where, *(job.number for job in self._jobs if job.where == where))
+
+
+def _ending(job: _Job) -> str | None:
+    """The traceback, "" for success, or None while it runs or its files have not come through."""
+    os.listdir(job.outcome.parent)  # noqa: PTH208 (it makes NFS forget that a file was missing)
+    if job.outcome.exists():
+        if (failure := job.outcome.read_text()) or is_intact(job.node):
+            return failure
+        job.gone_since = min(job.gone_since, time.monotonic())
+    return KILLED if time.monotonic() > job.gone_since + slurm_job.LATE_SECONDS else None
+
+
+def _split(options: str) -> list[str]:
+    try:
+        return shlex.split(options)
+    except ValueError as error:
+        raise BadUsage(f"The plugin file's sbatch_args cannot be read: {error}.") from None
 
 
 def _call(*command: str) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(command, capture_output=True, text=True, check=False)
+    """Without the user's default filters, which would hide our jobs."""
+    filters = ("SQUEUE_", "SCANCEL_")
+    environment = {name: own for name, own in os.environ.items() if not name.startswith(filters)}
+    return subprocess.run(command, capture_output=True, text=True, check=False, env=environment)

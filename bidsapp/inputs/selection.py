@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 from fmrilica.formats import entities, files
@@ -15,6 +16,7 @@ _SHORT_NAMES = {
     **{"reconstruction": "rec", "direction": "dir", "resolution": "res", "description": "desc"},
 }
 _ENTITIES = {*_SHORT_NAMES.values(), "task", "run", "echo", "part", "chunk", "space", "cohort"}
+_OF_THE_RUN = ("native", "func", "run", "boldref", "sbref")
 _IMPLIED = ("datatype", "suffix", "extension")
 _ANY = ("*", "<Query.ANY: 2>", "<Query.REQUIRED: 2>")
 
@@ -68,7 +70,10 @@ class Selection:
 
     def accepts_result(self, name: str) -> bool:
         """An output's name no longer says which ``desc`` its input had."""
-        return self.accepts(entities.parse(name), but=("desc",))
+        return self.accepts_combined(entities.parse(name), "desc")
+
+    def accepts_combined(self, own: Entities, *but: str) -> bool:
+        return self.accepts(own, (*but, *({"echo", "part"} - own.keys())))
 
     def names(self, key: str) -> bool:
         return any(key == name for name, _ in self.filters)
@@ -83,8 +88,17 @@ def space_filters(label: str) -> list[Filter]:
     [('space', ('MNI152NLin6Asym',)), ('res', ('2',))]
     """
     space, *modifiers = label.removeprefix("space-").split(":")
-    filters: list[Filter] = [("space", (space, None) if space == "native" else (space,))]
-    return filters + [(key, (value,)) for key, value in entities.parse("_".join(modifiers)).items()]
+    pairs = {"space": space} | entities.parse("_".join(modifiers))
+    return [(key, _spellings(key, value)) for key, value in pairs.items()]
+
+
+def _spellings(key: str, value: str | None) -> tuple[str | None, ...]:
+    """fMRIPrep's --output-spaces has names that are not those in its files."""
+    if key == "space" and value in _OF_THE_RUN:
+        return (*_OF_THE_RUN, None)
+    if key == "space" and value in ("anat", "T1w"):
+        return ("T1w", "anat")
+    return (value, None) if (key, value) == ("res", "native") else (value,)
 
 
 def _bare(key: str, labels: list[str]) -> tuple[str, ...]:
@@ -98,13 +112,16 @@ def _read_filters(path: Path) -> list[Filter]:
         raise BadUsage(f'{path} is no filter file. Write it as {{"bold": {{"run": [1, 2]}}}}.')
     filters = []
     for name, wanted in query.items():
-        key = _SHORT_NAMES.get(name, name)
-        if key in _ENTITIES:
-            values = wanted if isinstance(wanted, list) else [wanted]
-            filters.append((key, tuple(map(_filter_value, values))))
-        elif key not in _IMPLIED:
-            known = ", ".join(sorted(_ENTITIES))
-            raise BadUsage(f"{path} filters on '{name}', which is no entity. Use one of: {known}.")
+        key: str = _SHORT_NAMES.get(name) or name
+        if key in _IMPLIED:
+            continue
+        # Pipelines make up short entities of their own. A long unknown word is a slip.
+        near = get_close_matches(key, [*_SHORT_NAMES, *_ENTITIES], 1, 0.8)
+        if key not in _ENTITIES and (not key.isalnum() or (near and len(key) > 3)):
+            advice = f"Write '{near[0]}'." if near else "Use its name in the files."
+            raise BadUsage(f"{path} filters on '{name}', which is no entity. {advice}")
+        values = map(_filter_value, wanted if isinstance(wanted, list) else [wanted])
+        filters.append((key, tuple(own for value in values for own in _spellings(key, value))))
     return filters
 
 

@@ -29,13 +29,13 @@ def versions_of(run: Run, spaces: tuple[str, ...], sources: Sources) -> tuple[Ve
                 "Correct --denoise-spaces."
             )
         paths += found
-    return tuple(_version(path, sources) for path in dict.fromkeys(paths))
+    return tuple(_version(path, run, sources) for path in dict.fromkeys(paths))
 
 
-def _version(path: Path, sources: Sources) -> Version:
+def _version(path: Path, run: Run, sources: Sources) -> Version:
     files.require_readable(path)
-    metadata, _ = inherited_metadata(sources, entities.parse(path.name))
-    return Version(path, sources.uri(path), metadata)
+    metadata, _ = inherited_metadata(sources.data, None, entities.parse(path.name))
+    return Version(path, sources.uri(path), run.metadata if path == run.bold else metadata)
 
 
 def _same_scan(bold: Path) -> list[Path]:

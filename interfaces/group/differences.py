@@ -76,7 +76,7 @@ class CompareGroups(Step):
         sidecar["Warnings"] = [*design.warnings, *self.record.warnings, *sidecar["Warnings"]]
         sidecar["FindingValues"] = [values_of[row]().round(5).tolist() for row in findings]
         self._publish(maps, table, sidecar)
-        gathered.maps.unlink()
+        gathered.maps.unlink()  # gathering always runs again, so nothing will miss it
         return {}
 
     def _test_maps(

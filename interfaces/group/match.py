@@ -57,6 +57,7 @@ class MatchCohort(Step):
             "NumberOfSubjects": len(matching.subjects),
             "NumberOfRuns": len(results),
             "NumberOfComponents": len(matching.p_values),
+            "SidesKnown": all(result.sides_known for result in results),
             "Test": "split-half",
             "Splits": matching.n_splits,
             "WeightedByReliability": any(run.reliable is not None for run in self._runs),

@@ -110,6 +110,7 @@ class GatherNetworks(Step):
             "MapsFile": networks.path.name,
             "NamedBy": networks.named_by,
             "Alignment": cohort.alignment,
+            "SidesKnown": all(result.sides_known for result in results),
             "Test": "none",
             "NumberOfComponents": len(networks.rows),
             "NumberOfSubjects": n_subjects,

@@ -47,6 +47,6 @@ class CropAnatomy(Step):
         voxels = apply_affine(
             np.linalg.inv(grid.affine) @ mask.grid.affine, np.argwhere(mask.volume() > 0)
         )
-        margin = MARGIN_MM / grid.voxel_size
+        margin = MARGIN_MM * mask.grid.head_scale / grid.voxel_size
         ends = np.clip([voxels.min(0) - margin, voxels.max(0) + margin + 1], 0, grid.shape)
         return tuple(slice(int(low), int(high)) for low, high in ends.T)

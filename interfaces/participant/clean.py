@@ -1,6 +1,7 @@
 """Writing a run, in each space asked for, without its noise components."""
 
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,13 @@ from nipype.interfaces.base import traits
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.cleaning.quality import Quality, compared
-from fmrilica.algorithms.cleaning.regression import NoiseRegression
+from fmrilica.algorithms.cleaning.regression import NoiseRegression, patched
 from fmrilica.algorithms.preparation.conditioning import nuisance_basis
 from fmrilica.formats import files, images, timing
 from fmrilica.formats.cleaned import Cleaning, Version
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.images import Image
+from fmrilica.formats.left_out import from_facts
 from fmrilica.formats.surfaces import SurfaceSeries, is_surface
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
@@ -42,6 +44,8 @@ class Clean(Step):
         self._regression = NoiseRegression(
             result.mixing, is_noise, self._facts["DummyScans"], cleaning.mode == "aggressive"
         )
+        self._bad = from_facts(self._facts)
+        self._first_good = next(n for n in count(self._facts["DummyScans"]) if n not in self._bad)
         own, *others = cleaning.versions
         image = Image(own.path)
         result.require_source(image)
@@ -66,6 +70,7 @@ class Clean(Step):
             "Removed": result.noise,
             "DegreesOfFreedomLost": self._regression.rank,
             "UntouchedDummyScans": self._facts["DummyScans"],
+            "ReplacedVolumes": sorted(self._bad),
             "Realigned": bool(self._facts.get("MotionCorrected")),
             "Spaces": list(cleaning.spaces),
         }
@@ -74,7 +79,9 @@ class Clean(Step):
         target, facts = self._result.files, self._facts
         mask = self._result.image("mask").volume() > 0
         n_kept = image.n_volumes - facts["DummyScans"]
-        drift = nuisance_basis(n_kept, facts["RepetitionTime"], facts["Settings"]["high_pass"])
+        drift = nuisance_basis(
+            self._result.positions, facts["RepetitionTime"], facts["Settings"]["high_pass"]
+        )
         stored = np.flatnonzero(mask.ravel("F"))  # slice by slice, as the carpets show them
         before, after = Quality(drift, len(stored)), Quality(drift, len(stored))
 
@@ -104,19 +111,30 @@ class Clean(Step):
         if is_surface(version.path):
             series = SurfaceSeries(version.path)
             self._result.require_volumes(version.path, len(series.data))
+            self._patch(series.data)
             self._regression.clean_in_place(series.data)
+            self._patch(series.data)
             series.save(path)
         else:
             image = Image(version.path)
             self._result.require_volumes(version.path, image.n_volumes)
             self._write(path, image, (cleaned for _, cleaned in self._before_and_after(image)))
 
+    def _patch(self, data: Array) -> None:
+        for index in sorted(self._bad):
+            data[index] = data[index - 1 if index else self._first_good]
+
     def _before_and_after(self, image: Image) -> Iterator[tuple[Array, Array]]:
         """Flat volumes. The file is read twice, so that it is never in memory."""
-        weights = self._regression.weights(volume.ravel("F") for volume in image.volumes())
-        pairs = zip(image.volumes(), self._regression.removed(weights), strict=True)
-        for done, (volume, noise) in enumerate(pairs, 1):
-            yield volume.ravel("F"), volume.ravel("F") - noise
+        first = image.volume(self._first_good).ravel("F")
+
+        def read() -> Iterator[Array]:
+            return patched((volume.ravel("F") for volume in image.volumes()), self._bad, first)
+
+        removed = self._regression.removed(self._regression.weights(read()))
+        pairs = ((volume, volume - noise) for volume, noise in zip(read(), removed, strict=True))
+        for done, pair in enumerate(patched(pairs, self._bad, (first, first)), 1):
+            yield pair
             self.report_progress(done, image.n_volumes)
 
     def _write(self, path: Path, like: Image, volumes: Iterator[Array]) -> None:

@@ -1,5 +1,6 @@
 """From a decomposition to its derivative files: maps, time courses, metrics and labels."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from fmrilica.algorithms.settings import THRESHOLD_RULES
 from fmrilica.formats import labels
 from fmrilica.formats.clusters import cluster_table
 from fmrilica.formats.confounds import read_motion, read_tissue_means
+from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image, write_maps
 from fmrilica.formats.melodic import write_melodic
 from fmrilica.formats.outputs import component_names
@@ -75,7 +77,13 @@ class Describe(Step):
         if self.inputs.export_melodic:
             mean = Image(self.inputs.mean).volume()
             write_melodic(
-                self.stage("melodic"), prepared.grid, prepared.mask, mean, result.maps, mixing
+                self.stage("melodic"),
+                prepared.grid,
+                prepared.mask,
+                mean,
+                result.maps,
+                mixing,
+                self.inputs.tr,
             )
         return {}
 
@@ -109,9 +117,11 @@ class Describe(Step):
     def _labels(self, result: Decomposition) -> dict[str, Any]:
         prepared, mixing = self._prepared, result.mixing
         table, kept = (self.inputs.confounds, len(prepared.times)), slice(prepared.n_dummy, None)
-        motion, motion_r = read_motion(*table), np.full(len(result.maps), np.nan)
+        motion, motion_r = None, np.full(len(result.maps), np.nan)
+        with suppress(BadData):  # the motion node has warned of it
+            motion = read_motion(*table)
         if motion is not None:
-            motion = motion[kept]
+            motion = motion[kept] / np.repeat([prepared.grid.head_scale, 1], 3)
             motion_r = artefacts.motion_correlation(mixing, motion, prepared.drift)
         means = {name: mean[kept] for name, mean in read_tissue_means(*table).items()}
         of_confounds = signs.confound_signs(mixing, prepared.drift, motion, means)

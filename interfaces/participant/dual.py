@@ -15,6 +15,7 @@ from fmrilica.formats.atlases import MapFile
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image, write_maps
+from fmrilica.formats.left_out import from_facts
 from fmrilica.formats.networks import Networks, input_of, write_tables
 from fmrilica.formats.outputs import FORMAT_VERSION, RUN_OUTPUTS, DualFiles, RunFiles
 from fmrilica.formats.placement import Placement
@@ -28,7 +29,8 @@ LEAST_PEAK_SEEN = 0.3  # of a map's peak, within the run's mask
 PREPARATION = ("smoothing", "high_pass", "confounds", "dummy_scans")
 _INHERITED = (
     *("Sources", "Preprocessed", "RepetitionTime", "StartTime", "NumberOfVolumes", "DummyScans"),
-    *("MotionCorrected", "Registration", "MeanDisplacement"),
+    *("MotionCorrected", "Registration", "MeanDisplacement", "SidesKnown"),
+    *("LeftOutVolumes", "VolumePositions"),
 )
 
 
@@ -84,6 +86,8 @@ class RegressFinished(Step):
             mask=result.files["mask"],
             confound_names=settings["confounds"],
             n_dummy=facts["DummyScans"],
+            left_out=from_facts(facts),
+            positions=facts.get("VolumePositions", []),
             tr=facts["RepetitionTime"],
             start_time=facts["StartTime"],
             n_components=None if denoised else settings["n_components"],  # its rank is lower

@@ -1,4 +1,4 @@
-"""How many leading volumes to leave out."""
+"""Which volumes to leave out: the leading dummy scans, and any without signal."""
 
 from typing import Any
 
@@ -7,8 +7,10 @@ from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import UnsuitableData
 from fmrilica.algorithms.preparation.masking import count_unsteady
+from fmrilica.algorithms.preparation.outliers import slice_signals, without_signal
 from fmrilica.formats.confounds import Confounds
 from fmrilica.formats.images import Image
+from fmrilica.formats.left_out import warnings_of
 from fmrilica.formats.limits import MIN_VOLUMES
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs
 
@@ -24,6 +26,7 @@ class _Inputs(StepInputs):
 
 class _Outputs(StepOutputs):
     n_dummy = traits.Int()
+    left_out = traits.Dict(desc="of the later volumes, by index, why")
 
 
 class FindDummies(Step):
@@ -32,14 +35,19 @@ class FindDummies(Step):
 
     def work(self) -> dict[str, Any]:
         image = Image(self.inputs.bold)
-        count = self._count(image)
-        if image.n_volumes - count < MIN_VOLUMES:
+        signals = np.array([slice_signals(volume) for volume in image.volumes()])
+        count, lacking = self._count(image), without_signal(signals, image.grid.shape)
+        lacking = {index: why for index, why in lacking.items() if index >= count}
+        self.record.warnings += warnings_of(lacking)
+        while lacking.pop(count, None):  # every later step starts from a good volume
+            count += 1
+        if image.n_volumes - count - len(lacking) < MIN_VOLUMES:
             raise UnsuitableData(
-                f"dropping {count} dummy scans of {image.n_volumes} volumes leaves fewer than the "
-                f"{MIN_VOLUMES} that are needed. Lower --dummy-scans"
+                f"dropping {count} dummy scans and {len(lacking)} bad ones of {image.n_volumes} "
+                f"volumes leaves fewer than the {MIN_VOLUMES} that are needed. Lower --dummy-scans"
             )
         self.record.facts["DummyScans"] = count
-        return {"n_dummy": count}
+        return {"n_dummy": count, "left_out": lacking}
 
     def _count(self, image: Image) -> int:
         if self.inputs.requested is not None:

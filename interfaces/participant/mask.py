@@ -1,6 +1,8 @@
 """The mean image of a run, and its brain mask: the user's, the dataset's, or a computed one."""
 
 import warnings
+from collections.abc import Collection
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +21,12 @@ MEAN_VOLUMES = 20
 MIN_OVERLAP = 0.5
 
 
-def first_moments(image: Image, start: int, count: int) -> tuple[Array, Array]:
+def first_moments(
+    image: Image, start: int, count: int, skipped: Collection[int] = ()
+) -> tuple[Array, Array]:
     """The mean and standard deviation of ``count`` volumes. Both are 0 where one is not finite."""
-    volumes = image.volumes(start, start + count)
+    numbered = enumerate(image.volumes(start), start)
+    volumes = islice((volume for index, volume in numbered if index not in skipped), count)
     first = next(volumes)
     total, squares, seen = np.zeros_like(first), np.zeros_like(first), 1
     with np.errstate(invalid="ignore", over="ignore"):
@@ -39,6 +44,7 @@ class _Inputs(StepInputs):
     bold = File(exists=True, mandatory=True)
     original = File(exists=True, mandatory=True, desc="the run before any realignment")
     n_dummy = traits.Int(mandatory=True)
+    left_out = traits.Dict(usedefault=True)
     given = File(exists=True)
     compute = traits.Bool(desc="if false, and none is given, all voxels with data are used")
 
@@ -54,7 +60,7 @@ class FindBrain(Step):
 
     def work(self) -> dict[str, Any]:
         image = Image(self.inputs.bold)
-        mean, std = first_moments(image, self.inputs.n_dummy, MEAN_VOLUMES)
+        mean, std = first_moments(image, self.inputs.n_dummy, MEAN_VOLUMES, self.inputs.left_out)
         if self.inputs.given:
             mask, origin = self._given(image.grid), "given"
         else:
@@ -70,7 +76,8 @@ class FindBrain(Step):
         """Interpolation leaves no voxel exactly zero, so the original says which are."""
         level = mean
         if self.inputs.original != self.inputs.bold:
-            level, std = first_moments(Image(self.inputs.original), self.inputs.n_dummy, 2)
+            original = Image(self.inputs.original)
+            level, std = first_moments(original, self.inputs.n_dummy, 2, self.inputs.left_out)
         if self.inputs.compute and not masking.already_stripped(level, std):
             return _epi_mask(mean, grid), "computed"
         return masking.with_holes_filled((level != 0) | (std > 0)), "nonzero"
@@ -79,7 +86,12 @@ class FindBrain(Step):
         image = Image(self.inputs.given)
         if image.n_volumes > 1:
             raise BadData(f"{image.path} has {image.n_volumes} volumes. A mask must have one.")
-        mask = np.nan_to_num(image.volume()) > 0
+        mask, blurred = masking.binary(np.nan_to_num(image.volume(), posinf=0, neginf=0))
+        if blurred:
+            self.record.warnings.append(
+                f"The mask {Path(image.path).name} is not binary, as if interpolated. Its values "
+                "are cut at half their height."
+            )
         if not mask.any():
             raise BadData(f"The mask {image.path} is empty. Give another one with --mask.")
         if image.grid.matches(grid):

@@ -9,9 +9,11 @@ from nipype.interfaces.base import File, traits
 from fmrilica.algorithms.arrays import Array, UnsuitableData
 from fmrilica.algorithms.parallel import stream_map
 from fmrilica.algorithms.preparation.conditioning import Conditioned, condition, nuisance_basis
+from fmrilica.algorithms.preparation.outliers import spikes
 from fmrilica.algorithms.preparation.smoothness import Smoother
 from fmrilica.formats.confounds import Confounds
 from fmrilica.formats.images import Grid, Image, storage_index, write_volume
+from fmrilica.formats.left_out import LeftOut, as_facts, warnings_of
 from fmrilica.formats.limits import MIN_VOXELS
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs, load_pickle
 
@@ -20,8 +22,8 @@ LARGEST_VALUE = 1e15  # whose square float32 can still hold
 
 @dataclass(frozen=True)
 class Prepared:
-    """``times`` are of all input volumes. ``drift`` spans what the high-pass took from the rest,
-    and ``nuisance`` that and the confounds."""
+    """``times`` are of all input volumes. ``drift`` spans what the high-pass and the leaving out of
+    bad volumes took from the rest, and ``nuisance`` that and the confounds."""
 
     run: Conditioned
     grid: Grid
@@ -46,6 +48,8 @@ class _Inputs(StepInputs):
     confounds = File(exists=True)
     confound_names = traits.List(traits.Str())
     n_dummy = traits.Int(mandatory=True)
+    left_out = traits.Dict(usedefault=True, desc="volumes that are known to be bad")
+    positions = traits.List(traits.Int(), desc="of a censored run's volumes in the whole run")
     tr = traits.Float(mandatory=True)
     start_time = traits.Float(mandatory=True)
     smoothing = traits.Float(mandatory=True)
@@ -64,9 +68,10 @@ class Prepare(Step):
 
     def work(self) -> dict[str, Any]:
         inputs, image = self.inputs, Image(self.inputs.bold)
-        n_kept = image.n_volumes - inputs.n_dummy
-        nuisance = nuisance_basis(n_kept, inputs.tr, inputs.high_pass, self._confounds(image))
+        places = np.array(inputs.positions or range(image.n_volumes))
+        confounds = self._confounds(image)
         data, mask = self._read(image, Image(inputs.mask).volume() > 0)
+        drift, nuisance = self._nuisance(places[inputs.n_dummy :], self._leave_out(data), confounds)
         run = condition(
             data,
             inputs.n_components,
@@ -81,19 +86,43 @@ class Prepare(Step):
             header = np.lib.format.header_data_from_array_1_0(data)
             np.lib.format.write_array_header_1_0(file, header)
             file.write(data.data)  # unlike numpy.save, this tells a full disk from other faults
-        times = inputs.start_time + inputs.tr * np.arange(image.n_volumes)
-        drift = nuisance_basis(n_kept, inputs.tr, inputs.high_pass)
+        times = inputs.start_time + inputs.tr * places
         light = replace(run, data=np.empty(0))
         prepared = Prepared(light, image.grid, mask, times, inputs.n_dummy, drift, nuisance)
         return {"prepared": self.save_pickle("prepared", prepared)}
 
-    def _confounds(self, image: Image) -> Array | None:
+    def _leave_out(self, data: Array) -> Array:
+        """A regressor for each bad volume, which takes it out and keeps the others' times."""
+        start, known = self.inputs.n_dummy, self.inputs.left_out
+        good = ~np.isin(start + np.arange(len(data)), list(known))
+        found = {start + row: "spike" for row in spikes(data, good)}
+        self.record.warnings += warnings_of(found)
+        self.record.facts["LeftOutVolumes"] = as_facts(known | found)
+        rows = np.array(sorted(known | found), int) - start
+        data[rows] = data[np.setdiff1d(np.arange(len(data)), rows)[0]]  # or rounding would be left
+        return np.equal.outer(np.arange(len(data)), rows).astype(float)
+
+    def _nuisance(self, places: Array, bad: Array, confounds: Array) -> tuple[Array, Array]:
+        drift, nuisance = (
+            nuisance_basis(places, self.inputs.tr, self.inputs.high_pass, own)
+            for own in (bad, np.hstack([bad, confounds]))
+        )
+        if drift.shape[1] < len(places) - 1 <= nuisance.shape[1]:
+            raise UnsuitableData(
+                f"its {confounds.shape[1]} confounds and the filter leave nothing of {len(places)} "
+                "volumes. Name fewer in --confounds"
+            )
+        return drift, nuisance
+
+    def _confounds(self, image: Image) -> Array:
         if not self.inputs.confound_names:
-            return None
+            return np.empty((image.n_volumes - self.inputs.n_dummy, 0))
         if not self.inputs.confounds:
             raise UnsuitableData("it has no confounds or motion table. Leave --confounds out")
         table = Confounds(self.inputs.confounds, image.n_volumes)
-        return table.select(self.inputs.confound_names)[self.inputs.n_dummy :]
+        found = table.regressors(self.inputs.confound_names)
+        self.record.facts["ConfoundColumns"] = list(found.columns)
+        return found.matrix(image.n_volumes)[self.inputs.n_dummy :]
 
     def _read(self, image: Image, mask: Array) -> tuple[Array, Array]:
         """Smoothed changes from the first volume, so that a bad voxel can count as no change."""
@@ -103,7 +132,10 @@ class Prepare(Step):
         finite, varies = np.ones(len(stored), bool), np.zeros(len(stored), bool)
         first = image.volume(start)
 
-        def extract(volume: Array) -> Array:
+        def extract(numbered: tuple[int, Array]) -> Array:
+            index, volume = numbered
+            if index in self.inputs.left_out:
+                return np.zeros(len(stored), np.float32)
             with np.errstate(invalid="ignore", over="ignore"):
                 volume -= first
             if not -LARGEST_VALUE < volume.min() <= volume.max() < LARGEST_VALUE:
@@ -114,7 +146,7 @@ class Prepare(Step):
             varies[inside != 0] = True  # threads only ever set these flags one way
             return smooth(volume) if self.inputs.smoothing else inside
 
-        rows = stream_map(extract, image.volumes(start), self.inputs.num_threads)
+        rows = stream_map(extract, enumerate(image.volumes(start), start), self.inputs.num_threads)
         for index, row in enumerate(rows):
             if not finite.any():
                 raise UnsuitableData(
@@ -124,7 +156,8 @@ class Prepare(Step):
             data[index] = row
             self.report_progress(index + 1, len(data))
         if self.inputs.original != self.inputs.bold:
-            varies &= _varying(Image(self.inputs.original), start).ravel("F")[stored]
+            originally = _varying(Image(self.inputs.original), start, self.inputs.left_out)
+            varies &= originally.ravel("F")[stored]
         return self._without_bad_voxels(data, mask, finite, varies)
 
     def _without_bad_voxels(
@@ -169,9 +202,11 @@ class Prepare(Step):
             self.record.warnings.append("Nothing stands out from the noise of this run.")
 
 
-def _varying(image: Image, start: int) -> Array:
+def _varying(image: Image, start: int, left_out: LeftOut) -> Array:
     """Realignment makes a constant voxel vary, so this is asked of the original."""
-    volumes = image.volumes(start)
+    volumes = (
+        own for index, own in enumerate(image.volumes(start), start) if index not in left_out
+    )
     first = next(volumes)
     varies = np.zeros_like(first, bool)
     for volume in volumes:

@@ -28,7 +28,8 @@ def run_facts(run: Run) -> dict[str, Any]:
         "RepetitionTime": run.tr,
         "StartTime": run.start_time,
         "NumberOfVolumes": run.shape[3],
-    }
+        "SidesKnown": run.sides_known,
+    } | ({"VolumePositions": list(run.positions)} if run.positions else {})
 
 
 class _Inputs(StepInputs):

@@ -23,6 +23,7 @@ from fmrilica.interfaces.participant.mask import first_moments
 class _Inputs(StepInputs):
     bold = File(exists=True, mandatory=True)
     n_dummy = traits.Int(mandatory=True)
+    left_out = traits.Dict(usedefault=True)
 
 
 class _Outputs(StepOutputs):
@@ -45,9 +46,9 @@ class Realign(Step):
         path = self.folder / "realigned.nii"
         write_volumes(path, image.grid, self._realigned(image), image.n_volumes)
         motion = np.array(self._motion)
-        if failed := int(np.isnan(motion[:, 0]).sum()):
-            self.record.warnings.append(f"{failed} volume(s) are blank and were not realigned.")
-        table = motion_table(pd.DataFrame(motion).ffill().fillna(0).to_numpy())
+        table = motion_table(
+            pd.DataFrame(motion).ffill().fillna(0).to_numpy(), image.grid.head_scale
+        )
         write_table(self.folder / "motion.tsv", table)
         self.record.facts["MotionCorrected"] = True
         return {"bold": str(path), "motion": str(self.folder / "motion.tsv")}
@@ -55,7 +56,7 @@ class Realign(Step):
     def _obstacle(self, image: Image) -> str | None:
         if min(image.grid.shape) < MIN_SLICES:
             return f"the run has fewer than {MIN_SLICES} slices"
-        mean, std = first_moments(image, self.inputs.n_dummy, 6)
+        mean, std = first_moments(image, self.inputs.n_dummy, 6, self.inputs.left_out)
         if not has_baseline(mean, std) or mean.std() < np.median(std):
             return "the volumes show no anatomy to align by"
         return None
@@ -64,14 +65,17 @@ class Realign(Step):
         reference = image.volume(self.inputs.n_dummy)
         realigner = Realigner(reference, image.grid.affine)
 
-        def realign(volume: Array) -> tuple[Array, Array]:
-            if not np.nan_to_num(volume).any():
+        def realign(numbered: tuple[int, Array]) -> tuple[Array, Array]:
+            index, volume = numbered
+            if index in self.inputs.left_out or not np.nan_to_num(volume).any():
                 return volume, np.full(6, np.nan)
             is_reference = np.array_equal(volume, reference, equal_nan=True)
             motion = np.zeros(6) if is_reference else realigner.estimate(volume)
             return realigner.undo(volume, motion), motion
 
-        for volume, motion in stream_map(realign, image.volumes(), self.inputs.num_threads):
+        for volume, motion in stream_map(
+            realign, enumerate(image.volumes()), self.inputs.num_threads
+        ):
             self._motion.append(motion)
             self.report_progress(len(self._motion), image.n_volumes)
             yield volume

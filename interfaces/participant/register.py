@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File
+from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.preparation.registration import register
 from fmrilica.formats import template
@@ -15,6 +15,7 @@ from fmrilica.reports import pictures
 class _Inputs(StepInputs):
     mean = File(exists=True, mandatory=True)
     mask = File(exists=True, mandatory=True)
+    sides_known = traits.Bool(mandatory=True)
 
 
 class Register(Step):
@@ -41,6 +42,8 @@ class Register(Step):
             )
         if found.matrix is not None:
             placed = np.linalg.inv(found.matrix) @ affine
-            canvas = pictures.Canvas(pictures.grey_levels(mean), placed, values > 0, grid)
+            canvas = pictures.Canvas(
+                pictures.grey_levels(mean), placed, values > 0, grid, self.inputs.sides_known
+            )
             canvas.outlined().save(self.stage("registration"))
         return {}

@@ -14,6 +14,7 @@ from fmrilica.formats.outputs import METHOD_OUTPUTS, RUN_OUTPUTS
 from fmrilica.interfaces.base import Record, Step
 from fmrilica.interfaces.participant.decompose import Decompose
 from fmrilica.interfaces.participant.describe import Describe
+from fmrilica.interfaces.participant.dummies import FindDummies
 from fmrilica.interfaces.participant.mask import FindBrain
 from fmrilica.interfaces.participant.prepare import Prepare
 from fmrilica.interfaces.participant.regions import FindRegions
@@ -73,7 +74,8 @@ class _OneMethod(SimpleInterface):
         inputs, image = self.inputs, Image(self.inputs.in_file)
         limits.check_size(image, float("inf"))
         settings = Settings(**settings_of(inputs, *_SHARED, self._settings))
-        run = {"bold": inputs.in_file, "original": inputs.in_file, "n_dummy": 0}
+        run = {"bold": inputs.in_file, "original": inputs.in_file}
+        run |= self._step(FindDummies, bold=inputs.in_file, requested=0)
         brain = self._step(FindBrain, **run, given=inputs.mask_file, compute=True)
         prepared = self._step(
             Prepare,

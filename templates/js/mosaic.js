@@ -123,6 +123,6 @@ export async function drawMosaic(canvas, space, layer, peak) {
     context.putImageData(picture, width * (n % columns), height * Math.floor(n / columns));
   }
   context.fillStyle = "#fff";
-  if (axes[0].world === 0) context.fillText("L", 3, 12);
+  if (axes[0].world === 0 && space.sidesKnown) context.fillText("L", 3, 12);
   canvas.dataset.state = "ready";
 }

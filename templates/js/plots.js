@@ -6,7 +6,7 @@ import { el, figure, svg } from "./dom.js";
 const MAX_LEGEND = 12;
 
 function timeCourse(component, method, width) {
-  const times = component.course.map((_, i) => method.start + i * method.tr);
+  const { times } = method;
   const best = method.conditions.find((c) => c.name === component.metrics.task_condition);
   const sign = best && component.metrics[`task_r_${best.name}`] < 0 ? -1 : 1;
   const model = best ? best.response.map((value) => sign * value) : [];

@@ -113,6 +113,7 @@ export class Viewer {
       const options = { name: "underlay.nii", cal_min: 0, cal_max: 255 };
       this.underlay = await open(await underlayImage(view.space), options);
       this.space = view.space;
+      niivue.opts.isOrientationTextVisible = view.space.sidesKnown;
       // One slice has only one view worth showing. NiiVue numbers them axial, coronal, sagittal.
       const flat = this.underlay.dimsRAS.slice(1, 4).indexOf(1);
       niivue.opts.sliceType = flat < 0 ? niivue.sliceTypeMultiplanar : 2 - flat;

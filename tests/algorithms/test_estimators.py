@@ -8,6 +8,7 @@ import pytest
 from datasets import MASK, paired, planted
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.utils.estimator_checks import check_estimator
 
 from fmrilica import BootstrapICA, LatticeICA, SpatialICA
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
@@ -62,6 +63,23 @@ def test_every_ica_comes_within_a_twentieth_of_fastica(amplitude, count):
     scores = [paired(run.maps, fitted(e, run.data, count).components_).mean() for e in ICA]
     assert scores[1] > 0.6
     assert min(scores) > scores[1] - 0.05, scores
+
+
+@pytest.mark.parametrize(
+    "estimator", [LatticeICA(), SpatialICA(), BootstrapICA(n_runs=4)], ids=repr
+)
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.rig("time")
+def test_scikit_learns_own_checks(estimator):
+    """None is expected to fail. That of the array API is skipped: we take numpy arrays only."""
+    results = check_estimator(estimator, on_fail=None)
+    others = {own["check_name"]: own["status"] for own in results if own["status"] != "passed"}
+    assert (others, len(results) > 40) == ({"check_array_api_input": "skipped"}, True)
+
+
+def test_the_output_can_be_a_table_with_names():
+    table = SpatialICA(2).set_output(transform="pandas").fit_transform(planted().data)
+    assert list(table) == ["spatialica0", "spatialica1"]
 
 
 def test_threads_change_no_bit():

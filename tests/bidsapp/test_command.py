@@ -93,11 +93,11 @@ def test_plugin_files(bids, tmp_path):
 
 def test_the_boutiques_descriptor_is_valid_and_builds_a_command_that_parses(tmp_path):
     text = json.dumps(descriptor())
-    boutiques.validate(text)
+    boutiques.validate(text, "--bids")
     asked = {"bids_dir": "in", "output_dir": "out", "analysis_level": "group", "smoothing": 4.5}
     asked |= {"methods": ["lica", "pca"], "no_registration": True, "n_components": "auto"}
     command = boutiques.execute("simulate", text, "-i", json.dumps(asked)).shell_command
-    _, settings = parse(command.split()[1:])
+    _, settings = parse(command.partition("; fmrilica ")[2].split())
     assert (settings.smoothing, settings.methods, settings.registration) == (
         4.5,
         ("lica", "pca"),
@@ -155,3 +155,8 @@ def test_the_troubleshooting_page_quotes_real_messages():
     texts = [str(n.value) for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant)]
     assert len(quoted) > 20
     assert [words for words in quoted if not any(words in text for text in texts)] == []
+
+
+def test_windows_gets_a_message(app, monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    app("in", "out", "participant", may_fail=True).refused(2, "Windows", "WSL")

@@ -99,7 +99,6 @@ def test_masks(bids, tmp_path):
         (volumes(), ("--dummy-scans", 55), "fewer than the 10"),
         (volumes(), ("--n-components", 59), "at most 58"),
         (volumes(), ("--high-pass", 0.01), "Filter less"),
-        (volumes() * np.where(np.arange(60) == 40, np.nan, 1), (), "volume 41"),
         (volumes() * 0, (), "only zeros"),
         (volumes()[..., [0] * 20], (), "at least 20"),
     ],

@@ -8,9 +8,10 @@ from scipy.linalg import expm
 from sklearn.decomposition import FastICA
 
 from fmrilica.algorithms.arrays import correlate, nearest_orthonormal, random_orthonormal
-from fmrilica.algorithms.ica import fastica, topoica
+from fmrilica.algorithms.ica import fastica, kernel, topoica
 from fmrilica.algorithms.ica.infomax import infomax
 from fmrilica.algorithms.ica.kernel import FusedMoments
+from fmrilica.algorithms.ica.moments import moments_for
 from fmrilica.algorithms.preparation.subspace import Subspace
 
 
@@ -120,3 +121,30 @@ def test_an_svd_that_gives_up_is_tried_again(monkeypatch):
 def test_a_grid_has_four_neighbours_in_the_middle_and_two_in_a_corner():
     counts = (topoica.neighbourhood(9, "grid") > 0).sum(axis=1) - 1
     assert counts.tolist() == [2, 3, 2, 3, 4, 3, 2, 3, 2]
+
+
+def test_the_kernel_checks_shapes_before_it_writes():
+    moments = FusedMoments(np.ones((3, 50), np.float32), 2)
+    assert [part.shape for part in moments(np.empty((0, 3)))] == [(0, 3), (0,)]
+    for shape in ((99, 3), (2, 4), (2, 1)):
+        with pytest.raises(ValueError, match="does not fit"):
+            moments(np.ones(shape))
+    for shape in ((0, 50), (3, 0)):
+        with pytest.raises(ValueError, match="no moments"):
+            FusedMoments(np.ones(shape, np.float32), 2)
+
+
+@pytest.mark.parametrize("contrast", ["tanh", "excess"])
+def test_numpy_takes_over_where_memory_may_not_be_executed(monkeypatch, contrast):
+    def forbid():
+        raise PermissionError
+
+    rng = np.random.default_rng(0)
+    samples, unmixing = rng.laplace(size=(4, 900)).astype("f4"), random_orthonormal(4, 4, rng)
+    expected = FusedMoments(samples, 4, contrast)(unmixing)
+    kernel._compile.cache_clear()
+    monkeypatch.setattr(kernel.llvm, "check_jit_execution", forbid)
+    moments = moments_for(samples, 4, contrast)
+    assert not isinstance(moments, FusedMoments)
+    for ours, theirs in zip(moments(unmixing), expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-3)

@@ -1,6 +1,7 @@
 """Both ways of using a cluster, on a real Slurm of one node."""
 
 import os
+import shutil
 import subprocess
 import tempfile
 import time
@@ -8,7 +9,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from datasets import COMMAND, QUICK, REPOSITORY, Bids, simulate
+from datasets import COMMAND, QUICK, REPOSITORY, Bids, only, simulate
+
+from fmrilica.execution.slurm import QUEUE_SECONDS
 
 pytestmark = pytest.mark.rig("slurm")
 
@@ -160,3 +163,54 @@ def test_a_refusal_by_slurm_is_passed_on(cluster, study):
     study.plugin.write_text("plugin: SLURM\nplugin_args: {sbatch_args: -p absent}")
     command = (COMMAND, study.root, study.out, "participant", "--use-plugin", study.plugin)
     assert "invalid partition" in cluster.run(*command, check=False).splitlines()[-1]
+
+
+def spy(folder, program, before):
+    """An environment in which ``program`` first runs a line of shell."""
+    folder.mkdir(exist_ok=True)
+    (folder / program).write_text(f'#!/bin/sh\n{before}\nexec {shutil.which(program)} "$@"\n')
+    (folder / program).chmod(0o755)
+    return {"PATH": f"{folder}:{os.environ['PATH']}"}
+
+
+def test_the_job_limit_and_the_users_own_memory_and_filters(cluster, study, tmp_path):
+    study.plugin.write_text(
+        "plugin: SLURM\nplugin_args: {max_jobs: 1, sbatch_args: --mem-per-cpu=1234M}"
+    )
+    spy(tmp_path / "bin", "squeue", f'echo "[$SQUEUE_PARTITION]" >>{tmp_path}/asked')
+    count = f'for end in node outcome; do find "{study.out}" -name "*.$end" | wc -l; done'
+    environ = spy(tmp_path / "bin", "sbatch", f"{count} >>{tmp_path}/counts")
+    (tmp_path / "asked").touch()
+    n_before, began = len(cluster.completed.read_text().splitlines()), time.monotonic()
+    flags = (*QUICK, "--use-plugin", study.plugin, "--participant-label", "01", "02")
+    cluster.run(
+        COMMAND, study.root, study.out, "participant", *flags, SQUEUE_PARTITION="x", **environ
+    )
+    assert len(study.names()) == 2
+    counts = list(map(int, (tmp_path / "counts").read_text().split()))
+    assert {made - ended for made, ended in zip(counts[::2], counts[1::2], strict=True)} == {1}
+    jobs = cluster.completed.read_text().splitlines()[n_before:]
+    assert {"mem=1234M" in job for job in jobs} == {True}
+    asked = (tmp_path / "asked").read_text().split()
+    assert set(asked) <= {"[]"}
+    assert len(asked) <= (time.monotonic() - began) / 30
+
+
+def test_a_result_that_is_late_on_shared_storage_is_waited_for(cluster, study, tmp_path):
+    """It stays hidden until squeue has been asked. Then its files come through one by one."""
+    (template := tmp_path / "late.sh").write_text(
+        "#!/bin/bash\nif [[ $SLURM_JOB_NAME == prepare.* && -z $INNER ]]; then\n"
+        "  sed 's/[.]outcome/.hidden/g' \"$0\" | INNER=1 bash; exit\nfi\n"
+    )
+    study.plugin.write_text(f"plugin: SLURM\nplugin_args: {{template: {template}}}")
+    flags = (*QUICK, "--use-plugin", study.plugin, "--participant-label", "01")
+    process = cluster.start(COMMAND, study.root, study.out, "participant", *flags)
+    wait_for(lambda: list(study.out.rglob("*.hidden")) and not cluster.queued())
+    hidden = only(study.out, "*.hidden")
+    results = (hidden.parents[1] / "prepare").rename(tmp_path / "on its way")
+    time.sleep(QUEUE_SECONDS + 2)
+    hidden.rename(hidden.with_suffix(".outcome"))
+    time.sleep(3)
+    results.rename(hidden.parents[1] / "prepare")
+    said = process.communicate(timeout=PATIENCE)[0]
+    assert (process.returncode, len(study.names())) == (0, 1), said

@@ -165,13 +165,15 @@ def test_sparse_sampling(bids):
     bids.attempt().refused(65, "VolumeTiming")
 
 
-def test_useless_events_do_not_stop_the_decomposition_but_ambiguous_ones_are_named(bids):
+def test_useless_events_do_not_stop_the_decomposition(bids):
     bids.bold()
     bids.events("onset\tduration\n")
     assert "has no events" in bids.run().out
     assert np.isnan(bids.task_r())
     bids.events("onset,duration\n1,5,2,5\n")
-    bids.attempt().refused(65, "events.tsv", "line 2")
+    assert "events.tsv: line 2 has more cells" in bids.run().out
+    assert "events.tsv: line 2 has more cells" in (bids.out / "sub-01.html").read_text()
+    assert np.isnan(bids.task_r())
 
 
 def test_unfetched_links_and_litter(bids):
