@@ -85,7 +85,7 @@ def _one_an_acquisition(results: list[Result], warnings: list[str]) -> list[Resu
     chosen = [own[len(own) // 2] for own in versions.values()]
     if several := [own[len(own) // 2].name for own in versions.values() if len(own) > 1]:
         warnings.append(
-            f"Of a scan's versions, such as its echoes, only one counts: {listed(several)}. "
+            f"Of a scan's versions, such as its echoes, only one is matched: {listed(several)}. "
             "Choose another with --bids-filter-file."
         )
     return chosen

@@ -77,6 +77,7 @@ def test_orientation_and_space_codes_are_kept(bids):
 
 def test_masks(bids, tmp_path):
     bold, half = bids.bold(), MASK & (np.arange(16) < 9)
+    bids.events()
     bids.mask(half, AFFINE + np.pad(np.full((3, 4), 1e-5), ((0, 1), (0, 0))))
     assert "Warning" not in bids.run().out
     assert (bids.used_mask() == half).all()

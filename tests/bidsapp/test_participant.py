@@ -177,6 +177,7 @@ def test_a_rerun_redoes_only_what_changed(bids, tmp_path):
 @pytest.mark.rig("time")
 def test_other_settings_leave_no_stale_outputs(bids):
     bids.bold()
+    bids.events()
     bids.run("--export-melodic", "--methods", "lica", "pca")
     bids.run("--n-components", 2)
     assert [path.name[-15:] for path in bids.out.rglob("*.ica")] == ["pca_melodic.ica"]
