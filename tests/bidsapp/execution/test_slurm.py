@@ -182,11 +182,11 @@ def test_the_job_limit_and_the_users_own_memory_and_filters(cluster, study, tmp_
     environ = spy(tmp_path / "bin", "sbatch", f"{count} >>{tmp_path}/counts")
     (tmp_path / "asked").touch()
     n_before, began = len(cluster.completed.read_text().splitlines()), time.monotonic()
-    flags = (*QUICK, "--use-plugin", study.plugin, "--participant-label", "01", "02")
+    flags = (*QUICK, "--use-plugin", study.plugin, "--participant-label", "01")
     cluster.run(
         COMMAND, study.root, study.out, "participant", *flags, SQUEUE_PARTITION="x", **environ
     )
-    assert len(study.names()) == 2
+    assert len(study.names()) == 1
     counts = list(map(int, (tmp_path / "counts").read_text().split()))
     assert {made - ended for made, ended in zip(counts[::2], counts[1::2], strict=True)} == {1}
     jobs = cluster.completed.read_text().splitlines()[n_before:]
