@@ -1,7 +1,7 @@
 """NIfTI files, a volume at a time, so that no whole run is ever in memory unmasked."""
 
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, Any
@@ -121,6 +121,10 @@ class Image:
     def volume(self, index: int = 0) -> Array:
         (volume,) = self.volumes(index, index + 1)
         return volume
+
+    def volumes_without(self, start: int, skipped: Container[int]) -> Iterator[Array]:
+        numbered = enumerate(self.volumes(start), start)
+        return (volume for index, volume in numbered if index not in skipped)
 
     def support(self) -> Array:
         """The voxels where some volume is a number other than 0."""

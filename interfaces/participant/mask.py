@@ -25,8 +25,7 @@ def first_moments(
     image: Image, start: int, count: int, skipped: Collection[int] = ()
 ) -> tuple[Array, Array]:
     """The mean and standard deviation of ``count`` volumes. Both are 0 where one is not finite."""
-    numbered = enumerate(image.volumes(start), start)
-    volumes = islice((volume for index, volume in numbered if index not in skipped), count)
+    volumes = islice(image.volumes_without(start, skipped), count)
     first = next(volumes)
     total, squares, seen = np.zeros_like(first), np.zeros_like(first), 1
     with np.errstate(invalid="ignore", over="ignore"):

@@ -204,9 +204,7 @@ class Prepare(Step):
 
 def _varying(image: Image, start: int, left_out: LeftOut) -> Array:
     """Realignment makes a constant voxel vary, so this is asked of the original."""
-    volumes = (
-        own for index, own in enumerate(image.volumes(start), start) if index not in left_out
-    )
+    volumes = image.volumes_without(start, left_out)
     first = next(volumes)
     varies = np.zeros_like(first, bool)
     for volume in volumes:
