@@ -1,6 +1,5 @@
 """Dual regression, at either level: which runs still need it, and from what."""
 
-import json
 import math
 from pathlib import Path
 
@@ -103,12 +102,10 @@ def _reused(result: Result, networks: Networks) -> bool:
 
 def _other_flags(result: Result, settings: Settings) -> str:
     """Those of the preparation that were given, and differ from what ``result`` had."""
-    asked = {name: getattr(settings, name) for name in PREPARATION}
     return " ".join(
         f"--{name.replace('_', '-')}"
-        for name, value in asked.items()
-        if value != getattr(Settings, name)
-        and json.loads(json.dumps(value)) != result.sidecar["Settings"][name]
+        for name in PREPARATION
+        if result.was_made_otherwise(name, getattr(settings, name))
     )
 
 

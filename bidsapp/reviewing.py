@@ -1,7 +1,5 @@
 """--labels: which runs need no new decomposition, and putting the reviews into their results."""
 
-import json
-
 from fmrilica.algorithms.settings import Settings
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
@@ -87,7 +85,7 @@ def require_same_settings(result: Result, settings: Settings, labels_path: objec
     """A flag that is left out does not matter, but one that asks for something else does."""
     recorded = result.sidecar["Settings"]
     for name, asked in settings.recorded(result.method).items():
-        if asked != getattr(Settings, name) and json.loads(json.dumps(asked)) != recorded.get(name):
+        if result.was_made_otherwise(name, asked):
             raise BadData(
                 f"{labels_path} cannot label another decomposition: {result.files['sidecar']} was "
                 f"made with {name} = {recorded.get(name)}, and this command asks for {asked}. "

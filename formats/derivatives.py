@@ -1,5 +1,6 @@
 """Reading back what the participant level wrote."""
 
+import json
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.settings import Settings
 from fmrilica.formats import entities, files
 from fmrilica.formats.errors import BadData, StrPath
 from fmrilica.formats.images import Image
@@ -130,6 +132,11 @@ class Result:
     def mixing(self) -> Array:
         """(volumes analysed, components)."""
         return self.table("mixing").to_numpy()[self.sidecar["DummyScans"] :]
+
+    def was_made_otherwise(self, name: str, asked: Any) -> bool:
+        """Than a flag asks. One that is left at its default asks for nothing."""
+        as_stored = json.loads(json.dumps(asked))
+        return asked != getattr(Settings, name) and as_stored != self.sidecar["Settings"].get(name)
 
     def require_source(self, image: Image) -> None:
         """That ``image`` could be the run that was decomposed."""
