@@ -77,4 +77,5 @@ def is_current(run: RunFiles, facts: dict[str, Any]) -> bool:
     used = RunFiles(run.root, run.name, facts["Method"])
     if not is_whole(used):
         return False
-    return (Result(used).identity, Result(used).noise) == (facts["Decomposition"], facts["Removed"])
+    result = Result(used)
+    return (result.identity, result.noise) == (facts["Decomposition"], facts["Removed"])

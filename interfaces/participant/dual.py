@@ -58,8 +58,8 @@ class RegressFinished(Step):
         last, prepared = None, None
         for run, networks in self.inputs.regression.wanted:
             result = Result(run)
-            if prepared is None or input_of(result) != last:
-                last, prepared = input_of(result), self._prepare(result)
+            if (source := input_of(result)) != last or prepared is None:
+                last, prepared = source, self._prepare(result, bool(source["Cleaning"]))
             facts = {key: result.sidecar[key] for key in _INHERITED if key in result.sidecar}
             facts["Settings"] = {name: result.sidecar["Settings"][name] for name in PREPARATION}
             target = DualFiles(run.root, run.name, networks.method)
@@ -68,9 +68,9 @@ class RegressFinished(Step):
             (self.folder / name).unlink(missing_ok=True)
         return {}
 
-    def _prepare(self, result: Result) -> Prepared:
+    def _prepare(self, result: Result, denoised: bool) -> Prepared:
         regression, facts = self.inputs.regression, result.sidecar
-        settings, denoised = facts["Settings"], bool(input_of(result)["Cleaning"])
+        settings = facts["Settings"]
         image = original = Image(result.files["denoised"] if denoised else regression.bold)
         result.require_source(image)
         confounds = regression.confounds
