@@ -39,13 +39,14 @@ class Review:
     n_components: int | None = None
 
     def check(self, result: Result) -> None:
+        """The MELODIC folder of a single component has a blank second, which FSLeyes labels too."""
         names, of = set(result.table("metrics")["component"]), f"{result.name}'s {result.method}"
         fault = None
         if self.identity not in (None, result.identity):
             fault = f"it is of {self.identity}, and {of} is {result.identity}"
-        elif self.n_components not in (None, len(names)):
+        elif self.n_components not in (None, len(names), max(len(names), 2)):
             fault = f"it has {self.n_components} components, and {of} has {len(names)}"
-        elif unknown := sorted(self.choices.keys() - names):
+        elif self.n_components is None and (unknown := sorted(self.choices.keys() - names)):
             fault = f"{of} has no {unknown[0]}"
         if fault:
             raise BadData(

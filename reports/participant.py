@@ -13,6 +13,7 @@ from fmrilica.algorithms.parallel import thread_map
 from fmrilica.formats import columns, derivatives, outputs
 from fmrilica.formats.confounds import DISPLACEMENT
 from fmrilica.formats.derivatives import Result
+from fmrilica.formats.left_out import from_facts
 from fmrilica.reports import pictures, task
 from fmrilica.reports.cleaning import cleaning_section
 from fmrilica.reports.own_networks import regressions_of
@@ -125,6 +126,7 @@ def _method(result: Result, scene: Scene) -> dict[str, Any]:
             "exactBands": sidecar["FormatVersion"] > 1,
             "times": result.times.round(3).tolist(),
             "tr": sidecar["RepetitionTime"],
+            "leftOut": [index - n_dummy for index in from_facts(sidecar)],
             "conditions": [
                 {"name": name, "events": c["Events"], "response": curve(c["Response"])}
                 for name, c in sidecar["Conditions"].items()

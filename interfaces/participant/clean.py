@@ -121,8 +121,8 @@ class Clean(Step):
             self._write(path, image, (cleaned for _, cleaned in self._before_and_after(image)))
 
     def _patch(self, data: Array) -> None:
-        for index in sorted(self._bad):
-            data[index] = data[index - 1 if index else self._first_good]
+        for index, volume in enumerate(patched(iter(data), self._bad, data[self._first_good])):
+            data[index] = volume
 
     def _before_and_after(self, image: Image) -> Iterator[tuple[Array, Array]]:
         """Flat volumes. The file is read twice, so that it is never in memory."""

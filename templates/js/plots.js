@@ -39,6 +39,11 @@ function timeCourse(component, method, width) {
     caption += `Dashed is the modelled response to “${best.name}”${sign < 0 ? ", inverted" : ""}.`;
   }
   chart.line(times, component.course, BLUE);
+  if (method.leftOut.length) {
+    const at = (values) => method.leftOut.map((volume) => values[volume]);
+    chart.dots(at(times), at(component.course), ORANGE);
+    caption += " A dot marks a volume that was left out.";
+  }
   return figure("Time course", "wide", [chart.node, legend(hues.slice(0, MAX_LEGEND))], caption);
 }
 

@@ -48,12 +48,12 @@ def by_least_squares(bids, series, aggressive=False):
     return series - weights @ mixing[:, is_noise].T
 
 
-def add_surfaces(bids):
+def add_surfaces(bids, series=SURFACE):
     brain = nib.cifti2.BrainModelAxis.from_mask(np.ones(50, bool), "cortex_left")
-    cifti = nib.Cifti2Image(SURFACE, (nib.cifti2.SeriesAxis(0, 2, N_VOLUMES), brain))
+    cifti = nib.Cifti2Image(series, (nib.cifti2.SeriesAxis(0, 2, N_VOLUMES), brain))
     cifti.nifti_header.set_intent("ConnDenseSeries")
     cifti.to_filename(bids.path("sub-01_task-a_space-fsLR_den-91k_bold.dtseries.nii"))
-    for hemi, arrays in (("L", list(SURFACE)), ("R", [SURFACE.T])):
+    for hemi, arrays in (("L", list(series)), ("R", [series.T])):
         darrays = [nib.gifti.GiftiDataArray(a.astype("f4"), "time series") for a in arrays]
         meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=hemi)
         path = bids.path(f"sub-01_task-a_hemi-{hemi}_space-fsaverage5_bold.func.gii")
@@ -175,6 +175,18 @@ def test_aggressive_and_a_cleaning_that_goes_out_of_date(bids):
     assert "cleaned again" in bids.run(*FLAGS, "--n-components", 6).err
     after = bids.image("denoised_bold").get_fdata()
     np.testing.assert_allclose(after, by_least_squares(bids, before, True), atol=2e-3)
+
+
+def test_a_bad_volume_is_replaced_on_a_surface_too(bids):
+    data = noisy_volumes()
+    data[..., 20:22] = 0
+    bids.bold(data=data)
+    bids.mask()
+    add_surfaces(bids, np.where(np.isin(np.arange(N_VOLUMES), (20, 21))[:, None], np.nan, SURFACE))
+    bids.run("--n-components", 4, "--denoise-spaces", "fsLR")
+    cleaned = nib.load(only(bids.out, "*denoised_bold.dtseries.nii")).get_fdata()
+    assert (cleaned[20:22] == cleaned[19]).all()
+    assert cleaned[:, -1].std() < 0.6 * SURFACE[:, -1].std()
 
 
 def test_without_noise_nothing_changes(bids):

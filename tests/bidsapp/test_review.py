@@ -101,6 +101,15 @@ def test_what_fsleyes_saves(done):
     done.apply().refused(65, path, "3 components")
 
 
+def test_the_blank_beside_a_single_component_may_have_a_label(bids, tmp_path):
+    bids.bold()
+    bids.run("--n-components", 1, "--export-melodic")
+    path, folder = tmp_path / "hand.txt", only(bids.out, "*melodic.ica")
+    fixlabels.saveLabelFile([["Cardiac"], ["Unknown"]], str(path), str(folder))
+    bids.run("--n-components", 1, "--labels", path)
+    assert list(bids.table()["noise_kind"]) == ["arteries"]
+
+
 def test_what_a_spreadsheet_saves(done):
     text = (
         f"My review\r\n Component ;LABEL;Noise Kind\r\n;;\r\n{done.signal}; Noise ;White matter\r\n"

@@ -192,6 +192,28 @@ def test_left_is_on_the_left_of_a_whole_brain(bids, flip):
                 )
 
 
+def test_unknown_sides_get_no_letters_and_a_left_out_volume_gets_a_mark(bids):
+    def white_pixels():
+        with opened(bids.out / "sub-01.html") as page:
+            shots = [settled(page).locator(own).screenshot() for own in ("#slices", ".card img")]
+            marks = page.locator("#plots .wide circle").count()
+        pixels = [np.asarray(Image.open(io.BytesIO(own)).convert("RGB")) for own in shots]
+        return [(own[3:-3, 3:-3].min(axis=2) > 235).sum() for own in pixels], marks
+
+    bids.bold()
+    bids.events()
+    bids.run()
+    lettered, no_marks = white_pixels()
+    data = volumes()
+    data[..., 20] = 0
+    image = nib.Nifti1Image(data, None)
+    image.header.set_zooms((4, 4, 4, 2))
+    image.to_filename(bids.bold())
+    bids.run()
+    unlettered, marks = white_pixels()
+    assert (min(lettered) > 20, unlettered, no_marks, marks) == (True, [0, 0], 0, 1)
+
+
 def test_the_sweep_is_plotted_and_the_glm_overlaps(bids):
     bids.bold()
     bids.events()

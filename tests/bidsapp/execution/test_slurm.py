@@ -85,6 +85,8 @@ def cluster():
     with tempfile.TemporaryDirectory() as home, ExitStack() as stack:
         Path(home).chmod(0o755)
         yield Cluster(Path(home), stack)
+        # A step that has ended still reports to the daemons, and would wait for them for ever.
+        wait_for(lambda: not list(Path(home).glob("localhost_*")))
 
 
 @pytest.fixture
