@@ -27,7 +27,7 @@ class Variability:
 
     quantiles: Array  # (components, quantiles, volumes), in the units of the mixing matrix
     filters: list[Array]  # of each component, (estimates, volumes): they give its estimated maps
-    similarity: Array  # between all estimates, in group order
+    courses: Array  # (estimates, volumes): of all estimates, in group order and of length 1
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,17 @@ def thread_map(
         yield from pool.map(function, items)
 
 
+def side_by_side(
+    first: Callable[[int], Item], second: Callable[[int], Result], n_jobs: int
+) -> tuple[Item, Result]:
+    """For two tasks with stretches that only one thread can work on. Each is told its share."""
+    if n_jobs == 1:
+        return first(1), second(1)
+    with ThreadPoolExecutor(2) as pool:
+        futures = pool.submit(first, n_jobs // 2), pool.submit(second, n_jobs - n_jobs // 2)
+        return futures[0].result(), futures[1].result()
+
+
 def stream_map(
     function: Callable[[Item], Result], items: Iterator[Item], n_jobs: int
 ) -> Iterator[Result]:

@@ -221,6 +221,9 @@ class Settings:
         (), "also fit each method (all, without --methods) at these orders, and tabulate",
         whole(1), "N", many=True)
     sweep_starts: int = _output(4, "random starts at each order of the sweep", whole(2), "N")
+    map_precision: str = _output(
+        "compact", "a run's maps as scaled 16-bit integers, in steps of about 1/100 of their "
+        "background's SD; or as 32-bit floats, at over twice the size", ("compact", "full"))
     export_melodic: bool = _output(False, "also write folders that FSL's tools open")
 
     def of_method(self, method: str) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from importlib import import_module
 
 from fmrilica.algorithms.settings import Settings
 from fmrilica.execution import resources
@@ -35,10 +36,10 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(args: Namespace, settings: Settings, argv: list[str]) -> list[UserError]:
-    from fmrilica import group_level, participant_level  # late, so that --help is quick
-    from fmrilica.execution.job import Job
+    with resources.importing():  # late, so that --help is quick
+        from fmrilica.execution.job import Job
 
-    level = group_level if args.analysis_level == "group" else participant_level
+        level = import_module(f"fmrilica.{args.analysis_level}_level")
     with Job(args, settings, argv) as job:
         (level.rebuild_reports if args.reports_only else level.analyse)(job)
     return job.errors

@@ -9,6 +9,7 @@ from nipype.pipeline.engine import Workflow
 
 from fmrilica import denoising, regressing, summary
 from fmrilica.algorithms.methods import DEFAULT_METHODS
+from fmrilica.execution import resources
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats import derivatives, files, outputs
@@ -97,8 +98,9 @@ def _decomposed(job: Job, runs: list[Run]) -> list[tuple[Run, list[Result]]]:
             plans.append((run, *_kept_and_new_methods(job, run)))
     work = [(run, new) for run, _, new in plans if new]
     targets = [RunFiles(root, run.name, method) for run, new in work for method in new]
-    if any(not run.preprocessed for run, _ in work):
-        import_module("nilearn.masking")  # once, not in every worker
+    if sum(not run.preprocessed for run, _ in work) > 1:
+        with resources.importing():  # once, not in every worker
+            import_module("nilearn.masking")
     for target in targets:
         files.remove_partials(target.folder, target.name)
         files.write_text(target.pending, "")

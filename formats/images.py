@@ -113,7 +113,8 @@ class Image:
                 with np.errstate(over="ignore", invalid="ignore"):
                     volume = np.frombuffer(stored, proxy.dtype).astype(np.float32)
                     if (proxy.slope, proxy.inter) != (1, 0):
-                        volume = volume * np.float32(proxy.slope) + np.float32(proxy.inter)
+                        volume *= np.float32(proxy.slope)
+                        volume += np.float32(proxy.inter)
                 yield volume.reshape(self.grid.shape, order="F")
             if stop == self.n_volumes:
                 file.read(1)  # gzip verifies its checksum only at the end
@@ -165,8 +166,10 @@ def write_volumes(
     count: int | None,
     dtype: DTypeLike = "f4",
     tr: float = 1.0,
+    slope: float = 1.0,
 ) -> None:
-    """A 4D image of ``count`` volumes, or with ``None``, a 3D image."""
+    """A 4D image of ``count`` volumes, or with ``None``, a 3D image. Readers multiply what is
+    stored by ``slope``."""
     header = nib.Nifti1Header()
     header.set_data_shape(grid.shape if count is None else (*grid.shape, count))
     header.set_data_dtype(dtype)
@@ -174,7 +177,7 @@ def write_volumes(
     header.set_sform(grid.affine, grid.sform_code if grid.sform_code or grid.qform_code else 2)
     header["pixdim"][4] = tr
     header.set_xyzt_units("mm", "sec")
-    _write(path, header, volumes)
+    _write(path, header, volumes, slope)
 
 
 def write_like(path: StrPath, image: Image, volumes: Iterable[Array], tr: float | None) -> None:
@@ -188,8 +191,8 @@ def write_like(path: StrPath, image: Image, volumes: Iterable[Array], tr: float 
     _write(path, header, volumes)
 
 
-def _write(path: StrPath, header: Any, volumes: Iterable[Array]) -> None:
-    header.set_slope_inter(1, 0)
+def _write(path: StrPath, header: Any, volumes: Iterable[Array], slope: float = 1.0) -> None:
+    header.set_slope_inter(slope, 0)
     with files.replacing(path) as partial, partial.open("wb") as raw:
         compressed = str(path).endswith(".gz")
         with igzip.IGzipFile("", "wb", _GZIP_LEVEL, raw, mtime=0) if compressed else raw as file:
@@ -202,12 +205,17 @@ def write_volume(path: StrPath, grid: Grid, volume: Array) -> None:
     write_volumes(path, grid, [volume], None, "u1" if volume.dtype.itemsize == 1 else "f4")
 
 
-def write_maps(path: StrPath, grid: Grid, mask: Array, maps: Array, tr: float = 1.0) -> None:
-    """``maps`` (components, voxels of the mask) as a 4D image that is 0 outside the mask."""
-    stored, flat = storage_index(mask), np.zeros(mask.size, np.float32)
+def write_maps(
+    path: StrPath, grid: Grid, mask: Array, maps: Array, tr: float = 1.0, step: float | None = None
+) -> None:
+    """``maps`` (components, voxels of the mask) as a 4D image that is 0 outside the mask.
+
+    Maps that are multiples of a ``step`` are stored as 16-bit integers.
+    """
+    stored, flat = storage_index(mask), np.zeros(mask.size, np.int16 if step else np.float32)
 
     def unmask(row: Array) -> Array:
-        flat[stored] = row
+        flat[stored] = row / step if step else row
         return flat
 
-    write_volumes(path, grid, map(unmask, maps), len(maps), tr=tr)
+    write_volumes(path, grid, map(unmask, maps), len(maps), flat.dtype, tr, step or 1.0)

@@ -3,7 +3,19 @@
 The app's own are in ``participant`` and ``group``, and are built on ``base``.
 """
 
-from fmrilica.interfaces.public.decomposition import BootstrapICA, LatticeICA
-from fmrilica.interfaces.public.matching import MatchComponents
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fmrilica.interfaces.public.decomposition import BootstrapICA, LatticeICA
+    from fmrilica.interfaces.public.matching import MatchComponents
 
 __all__ = ["BootstrapICA", "LatticeICA", "MatchComponents"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that a level of the app loads only its own nodes."""
+    if name not in __all__:
+        raise AttributeError(f"module 'fmrilica.interfaces' has no attribute {name!r}")
+    module = "matching" if name == "MatchComponents" else "decomposition"
+    return getattr(import_module(f"fmrilica.interfaces.public.{module}"), name)

@@ -1,7 +1,9 @@
 """What all nodes share: their threads, their record, and how they fail."""
 
 import json
+import math
 import pickle
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +18,7 @@ from fmrilica.formats.errors import BadData, UserError
 from fmrilica.formats.outputs import METHOD_OUTPUTS, RUN_OUTPUTS
 
 PROGRESS_FILE = "progress"
+PROGRESS_SECONDS = 0.2
 MANIFEST = "manifest.json"  # the size of every file that a finished step left
 
 
@@ -55,6 +58,7 @@ class Step(SimpleInterface):
     input_spec: Any = StepInputs
     output_spec: Any = StepOutputs
     outputs_table: ClassVar = RUN_OUTPUTS | METHOD_OUTPUTS
+    _reported = -math.inf
 
     def work(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -83,7 +87,9 @@ class Step(SimpleInterface):
         return path
 
     def report_progress(self, done: int, total: int) -> None:
-        (self.folder / PROGRESS_FILE).write_text(f"{done} {total}")
+        if done == total or time.monotonic() > self._reported + PROGRESS_SECONDS:
+            (self.folder / PROGRESS_FILE).write_text(f"{done} {total}")
+            self._reported = time.monotonic()
 
     def save_pickle(self, name: str, content: object) -> str:
         """Save something for a later step, which gets it back with ``load_pickle``."""

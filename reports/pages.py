@@ -5,6 +5,7 @@ import math
 import re
 from importlib import resources
 from importlib.metadata import version
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -47,14 +48,15 @@ def write_page(path: Path, template: str, **content: Any) -> None:
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """With None for what is missing, since JSON has no NaN."""
-    return table.astype(object).where(table.notna(), None).to_dict("records")
+    rows = zip(table.to_dict("records"), table.isna().to_numpy(), strict=True)
+    return [row | dict.fromkeys(compress(row, missing)) for row, missing in rows]
 
 
-def peaks_by_component(result: Result) -> dict[Any, list[dict[str, Any]]]:
-    if not result.has("clusters"):
-        return {}
-    tables = result.table("clusters").groupby("component")
-    return {name: records(table.drop(columns="component")) for name, table in tables}
+def peaks_by_component(result: Result) -> dict[str, list[dict[str, Any]]]:
+    peaks: dict[str, list[dict[str, Any]]] = {}
+    for row in records(result.table("clusters")) if result.has("clusters") else []:
+        peaks.setdefault(row.pop("component"), []).append(row)
+    return peaks
 
 
 def curve(values: Any, scale: float | None = None) -> list[float]:

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from PIL import ImageDraw, ImageFont, WebPImagePlugin  # noqa: F401 (or PIL load
 from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array, robust_std
-from fmrilica.algorithms.preparation.regridding import coarsen
 from fmrilica.formats.images import Grid
 
 # From the threshold to the top. Orange against blue is told apart with any colour vision.
@@ -24,7 +24,7 @@ COLOURS = {
 }
 DEFAULT_CUT = 3.0
 MARGIN_MM = 6.0
-MATRIX_PIXELS = 600
+MATRIX_PIXELS, MATRIX_LEVELS = 600, 32
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,17 @@ def grey_levels(volume: Array) -> Array:
 
 def data_uri(picture: Picture.Image, quality: int = 80) -> str:
     buffer = io.BytesIO()
-    picture.save(buffer, "WEBP", quality=quality, method=2)
+    picture.save(buffer, "WEBP", quality=quality, method=1)
     return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-def similarity_matrix(similarity: Array) -> Picture.Image:
-    factor = -(-len(similarity) // MATRIX_PIXELS)
-    pooled = coarsen(similarity[..., None], np.eye(4), np.array([factor, factor, 1]))[0][..., 0]
-    return Picture.fromarray(_ramp(pooled, "scale"))
+def similarity_matrix(courses: Array) -> Picture.Image:
+    """Of an even sample of time courses of length 1."""
+    shown = courses[:: -(-len(courses) // MATRIX_PIXELS)]
+    levels = np.minimum(np.abs(shown @ shown.T) * MATRIX_LEVELS, MATRIX_LEVELS - 1)
+    picture = Picture.fromarray(levels.astype(np.uint8))
+    picture.putpalette(_ramp(np.linspace(0, 1, MATRIX_LEVELS), "scale").tobytes())
+    return picture
 
 
 def carpets(before: Array, after: Array) -> Picture.Image:
@@ -88,7 +91,13 @@ def carpets(before: Array, after: Array) -> Picture.Image:
 
 
 def _ramp(levels: Array, name: str) -> Array:
-    channels = [np.interp(levels, (0, 0.5, 1), stops) for stops in np.transpose(COLOURS[name])]
+    return _colours(name).take(np.rint(255 * np.clip(levels, 0, 1)).astype(int), axis=0)
+
+
+@cache
+def _colours(name: str) -> Array:
+    stops = np.transpose(COLOURS[name])
+    channels = [np.interp(np.linspace(0, 1, 256), (0, 0.5, 1), own) for own in stops]
     return np.stack(channels, axis=-1).astype(np.uint8)
 
 
@@ -110,14 +119,16 @@ class Canvas:
         self._high = np.minimum(box[:, 1] + margin, upright.shape) - 0.5
         flat = [axis for axis in range(3) if upright.shape[axis] == 1]
         self._axes = flat[:1] or [0, 1, 2]
+        self._orientation = orientation
+        self._is_on_grid = grid.matches(Grid(grey.shape, grey_affine))
 
     def through(self, voxel: Sequence[float], overlay: Overlay, height: int) -> Picture.Image:
         """Sagittal, coronal and axial; or the one slice that there is."""
         centre = (np.linalg.inv(self._to_voxels) @ [*voxel, 1])[:3]
         panels = []
         for axis in self._axes:
-            pixels, points = self._plane(axis, centre[axis], height)
-            values = ndimage.map_coordinates(overlay.volume, points, order=1, mode="nearest")
+            lines = self._lines(axis, centre[axis], height)
+            pixels, values = self._backdrop(axis, lines), self._slice(overlay.volume, axis, lines)
             for side, colours in ((1, overlay.colours), (-1, "negative"))[: 1 + overlay.two_sided]:
                 shown = side * values > overlay.cut
                 levels = (side * values[shown] - overlay.cut) / max(overlay.top - overlay.cut, 1e-6)
@@ -136,44 +147,67 @@ class Canvas:
     def scaled(self, volume: Array, top: float, height: int = 150) -> Picture.Image:
         """``volume`` inside the mask, in the slices of ``outlined``."""
         panels = []
-        for axis, pixels, points, inside in self._survey(height):
-            values = ndimage.map_coordinates(volume, points, order=1, mode="nearest")
+        for axis, pixels, lines, inside in self._survey(height):
+            values = self._slice(volume, axis, lines)
             pixels[inside] = _ramp(values[inside] / top, "scale")
             panels.append((axis, pixels))
         return _side_by_side(panels, height, self._sides_known)
 
-    def _survey(self, height: int) -> Iterator[tuple[int, Array, Array, Array]]:
-        """Of each slice: its axis, pixels and voxels, and which pixels are in the mask."""
+    def _survey(self, height: int) -> Iterator[tuple[int, Array, list[Array], Array]]:
+        """Of each slice: its axis, pixels and lines, and which pixels are in the mask."""
         places = [(axis, 0.46) for axis in self._axes]
         places += [(2, share) for share in (0.25, 0.62, 0.78) if len(self._axes) == 3]
-        mask = self._mask.astype(np.float32)
         for axis, share in sorted(places):
             at = np.rint(self._low[axis] + share * (self._high - self._low)[axis])
-            pixels, points = self._plane(axis, at, height)
-            inside = ndimage.map_coordinates(mask, points, order=1, mode="nearest") > 0.5
-            yield axis, pixels, points, inside
+            lines = self._lines(axis, at, height)
+            yield (
+                axis,
+                self._backdrop(axis, lines),
+                lines,
+                self._slice(self._mask, axis, lines) > 0.5,
+            )
 
-    def _plane(self, axis: int, at: float, height: int) -> tuple[Array, Array]:
-        """The underlay's pixels (rows, columns, 3), and their voxels (3, rows, columns)."""
+    def _lines(self, axis: int, at: float, height: int) -> list[Array]:
+        """Where a slice's pixels lie along each upright axis, in voxels."""
         extent = (self._high - self._low) * self._size
         tallest = max(extent[1 if shown == 2 else 2] for shown in self._axes)
         counts = np.clip(np.rint(extent / tallest * height), 1, 4 * height).astype(int)
-        lines = [
+        return [
             np.array([at]) if index == axis else np.linspace(low, high, count)
             for index, (low, high, count) in enumerate(
                 zip(self._low, self._high, counts, strict=True)
             )
         ]
-        upright = np.squeeze(np.meshgrid(*lines, [1.0], indexing="ij"), (axis + 1, 4))
-        points = np.tensordot(self._to_voxels, np.rot90(upright, axes=(1, 2)), 1)
-        in_grey = np.tensordot(self._to_grey[:3], points, 1)
-        grey = ndimage.map_coordinates(self._grey, in_grey, order=1, mode="nearest")
-        return np.repeat(grey[..., None], 3, axis=2), points[:3]
+
+    def _slice(self, volume: Array, axis: int, lines: list[Array]) -> Array:
+        """(rows, columns) of a volume on the grid, interpolated along one axis after another."""
+        values = orientations.apply_orientation(volume, self._orientation)
+        for own in sorted(range(3), key=lambda own: own != axis):
+            rows = np.moveaxis(values, own, 0)
+            places = np.clip(lines[own], 0, len(rows) - 1)
+            low, share = places.astype(int), (places % 1).astype(np.float32)[:, None, None]
+            between = rows[low] * (1 - share) + rows[np.minimum(low + 1, len(rows) - 1)] * share
+            values = np.moveaxis(between, 0, own)
+        return np.rot90(values.squeeze(axis))
+
+    def _backdrop(self, axis: int, lines: list[Array]) -> Array:
+        """The underlay's pixels, (rows, columns, 3)."""
+        if self._is_on_grid:
+            grey = np.rint(self._slice(self._grey, axis, lines)).astype(np.uint8)
+        else:
+            upright = np.squeeze(np.meshgrid(*lines, [1.0], indexing="ij"), (axis + 1, 4))
+            to_grey = self._to_grey[:3] @ self._to_voxels
+            points = np.tensordot(to_grey, np.rot90(upright, axes=(1, 2)), 1)
+            grey = ndimage.map_coordinates(self._grey, points, order=1, mode="nearest")
+        return np.stack([grey] * 3, axis=2)
+
+
+_font = cache(ImageFont.load_default)
 
 
 def _side_by_side(panels: list[tuple[int, Array]], height: int, lettered: bool) -> Picture.Image:
     picture = Picture.new("RGB", (sum(pixels.shape[1] for _, pixels in panels), height))
-    draw, font, left = ImageDraw.Draw(picture), ImageFont.load_default(max(9, height // 13)), 0
+    draw, font, left = ImageDraw.Draw(picture), _font(max(9, height // 13)), 0
     for axis, pixels in panels:
         picture.paste(Picture.fromarray(pixels), (left, (height - len(pixels)) // 2))
         right = left + pixels.shape[1]

@@ -120,7 +120,8 @@ def _add_comparisons(
     workflow: Workflow, make: NodeMaker, run: Run, settings: Settings, prepare: Node
 ) -> dict[str, Node]:
     """What the components are shown beside: the GLM, and the methods at other orders."""
-    nodes = [make.node(FitGlm, "glm", events=run.events)] if run.events else []
+    of_glm = {"events": run.events, "map_precision": settings.map_precision}
+    nodes = [make.node(FitGlm, "glm", **of_glm)] if run.events else []
     if settings.order_sweep:
         extra_gb = clustering_gb(settings.bootstrap_runs, max(settings.order_sweep), run.shape[3])
         nodes.append(
@@ -155,6 +156,7 @@ def _add_method(
         confounds=run.confounds,
         threshold=settings.threshold_of(method),
         threshold_value=settings.threshold_value,
+        map_precision=settings.map_precision,
         export_melodic=settings.export_melodic,
     )
     for node in (decompose, describe):

@@ -22,6 +22,7 @@ from fmrilica.algorithms.decomposition import (
     unit_variance,
     unmix,
 )
+from fmrilica.algorithms.parallel import side_by_side, thread_map
 from fmrilica.algorithms.preparation.conditioning import Conditioned
 from fmrilica.algorithms.settings import Options
 
@@ -33,16 +34,16 @@ def decompose(run: Conditioned, options: Options) -> Decomposition:
     similar groups ruin each other's maps.
     """
     estimates = draw_estimates(run, options)
-    groups = merged_groups(run, distinct_groups(run, estimates, options), estimates, options.n_jobs)
-    result = unmix(run, np.array([group.filter for group in groups]), options)
-    noise = null.noise_level(run, options)
-    cutoffs = Cutoffs.above(noise, options.bootstrap_runs)
-    similarity, places = _similarity(groups, estimates)
-    measures = _measures(groups, similarity, places, options.bootstrap_runs)
-    measures["nongaussianity"] = null.nongaussianity(result.maps, run.geometry)
+    measured, noise = side_by_side(
+        lambda n_jobs: _measured(run, estimates, replace(options, n_jobs=n_jobs)),
+        lambda n_jobs: null.noise_level(run, replace(options, n_jobs=n_jobs)),
+        options.n_jobs,
+    )
+    result, groups, courses, places = measured
+    cutoffs, measures = Cutoffs.above(noise, options.bootstrap_runs), dict(result.metrics)
     measures["reliable"] = cutoffs.reliable(measures) & [not own.is_repeat for own in groups]
     order = np.lexsort([-measures["rank"], ~measures["reliable"]])
-    result = reordered(replace(result, metrics=result.metrics | measures), order)
+    result = reordered(replace(result, metrics=measures), order)
     groups = [groups[index] for index in order]
     shown = np.concatenate([*(places[index] for index in order), places[-1]])
     links = variability.links(run, [group.filters for group in groups], estimates.n_pcs)
@@ -50,30 +51,47 @@ def decompose(run: Conditioned, options: Options) -> Decomposition:
         result,
         metrics=result.metrics | tail_measures(result.maps) | links,
         details=_details(estimates, noise, cutoffs),
-        variability=_variability(run, result, groups, similarity[shown][:, shown]),
+        variability=_variability(run, result, groups, courses[shown]),
     )
 
 
-def _similarity(groups: list[Group], estimates: Estimates) -> tuple[Array, list[Array]]:
-    """Between all estimates, and the rows of each group, with those of no group last."""
+def _measured(
+    run: Conditioned, estimates: Estimates, options: Options
+) -> tuple[Decomposition, list[Group], Array, list[Array]]:
+    """The components with their measures, their groups, and what ``_in_group_order`` gives."""
+    groups = merged_groups(run, distinct_groups(run, estimates, options), estimates, options.n_jobs)
+    result = unmix(run, np.array([group.filter for group in groups]), options)
+    courses, places = _in_group_order(groups, estimates)
+    result.metrics.update(_measures(groups, courses, places, options))
+    result.metrics["nongaussianity"] = null.nongaussianity(
+        result.maps, run.geometry, options.n_jobs
+    )
+    return result, groups, courses, places
+
+
+def _in_group_order(groups: list[Group], estimates: Estimates) -> tuple[Array, list[Array]]:
+    """All estimates' time courses, and the rows of each group, with those of no group last."""
     others = np.delete(estimates.courses, np.concatenate([own.members for own in groups]), axis=0)
     courses = np.vstack([*(group.courses for group in groups), others], dtype=np.float32)
     ends = np.cumsum([len(group.runs) for group in groups])
-    return np.abs(courses @ courses.T), np.split(np.arange(len(courses)), ends)
+    return courses, np.split(np.arange(len(courses)), ends)
 
 
 def _measures(
-    groups: list[Group], similarity: Array, places: list[Array], n_runs: int
+    groups: list[Group], courses: Array, places: list[Array], options: Options
 ) -> dict[str, Array]:
-    rows = [
-        {"n_pieces": group.n_pieces} | group_measures(similarity, members, group.runs, n_runs)
-        for group, members in zip(groups, places[:-1], strict=True)
-    ]
+    def measure(index: int) -> dict[str, float]:
+        group, members = groups[index], places[index]
+        similarity = np.abs(courses[members] @ courses.T)
+        measures = group_measures(similarity, members, group.runs, options.bootstrap_runs)
+        return {"n_pieces": group.n_pieces} | measures
+
+    rows = list(thread_map(measure, range(len(groups)), options.n_jobs))
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def _variability(
-    run: Conditioned, result: Decomposition, groups: list[Group], similarity: Array
+    run: Conditioned, result: Decomposition, groups: list[Group], courses: Array
 ) -> Variability:
     """In the units of the result's maps and time courses."""
     gains = np.linalg.norm(result.filters, axis=1) / np.linalg.norm(
@@ -83,7 +101,7 @@ def _variability(
     return Variability(
         np.array([variability.bands(group.courses, course) for group, course in pairs]),
         [gain * group.filters for gain, group in zip(gains, groups, strict=True)],
-        similarity,
+        courses,
     )
 
 

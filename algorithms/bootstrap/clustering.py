@@ -1,18 +1,59 @@
 """Grouping bootstrap estimates by the absolute correlation of their time courses."""
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import squareform
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.parallel import thread_map
+
+BLOCK_ROWS = 256
+ROUNDING = 1e-4  # of a correlation in float32
+
+
+def islands(courses: Array, threshold: float, n_jobs: int = 1) -> list[Array]:
+    """The sets of ``courses`` (of length 1) that links above ``threshold`` connect.
+
+    Neither rule below groups across them, so each is clustered alone. That spares the matrix of
+    all similarities, and most of the time.
+    """
+    courses = courses.astype(np.float32)
+
+    def links(start: int) -> Array:
+        r = courses[start : start + BLOCK_ROWS] @ courses[start:].T
+        linked = np.flatnonzero(np.abs(r, out=r) > threshold - ROUNDING)
+        return np.array(np.divmod(linked, r.shape[1]), np.int32) + np.int32(start)
+
+    ends = np.hstack(list(thread_map(links, range(0, len(courses), BLOCK_ROWS), n_jobs)))
+    graph = sparse.coo_array((np.ones(ends.shape[1], bool), tuple(ends)), (len(courses),) * 2)
+    return largest_first(connected_components(graph, directed=False)[1])
 
 
 def average_linkage(similarity: Array, threshold: float) -> Array:
-    """Labels of groups that were merged while their mean similarity exceeded ``threshold``."""
-    if len(similarity) == 1:
-        return np.zeros(1, int)
-    distances = np.maximum(1 - squareform(similarity, checks=False), 0)
-    return fcluster(linkage(distances, "average"), 1 - threshold, "distance") - 1
+    """Labels of groups that were merged while their mean similarity reached ``threshold``.
+
+    It follows chains of nearest neighbours, as scipy does, but stops at the threshold and lets
+    other threads run. A label is one of its group's members.
+    """
+    if similarity.min() >= threshold:
+        return np.zeros(len(similarity), int)
+    means, members = similarity.copy(), [[index] for index in range(len(similarity))]
+    np.fill_diagonal(means, -np.inf)
+    closed, labels = np.zeros(len(means), means.dtype), np.empty(len(means), int)
+    chain: list[int] = []
+    while chain or not closed[start := int(closed.argmax())]:
+        last = (chain := chain or [start])[-1]
+        nearest = int((row := means[last] + closed).argmax())
+        if row[nearest] < threshold:
+            labels[members[last]], closed[chain.pop()] = last, -np.inf
+        elif len(chain) > 1 and row[chain[-2]] >= row[nearest]:
+            other, closed[last], chain = chain[-2], -np.inf, chain[:-2]
+            share = len(members[last]) / (len(members[last]) + len(members[other]))
+            means[other] = means[:, other] = share * means[last] + (1 - share) * means[other]
+            members[other] += members[last]
+        else:
+            chain.append(nearest)
+    return labels
 
 
 def greedy_links(similarity: Array, threshold: float, power: int) -> Array:
@@ -46,5 +87,6 @@ def within_links(similarity: Array, threshold: float, power: int) -> Array:
 
 def largest_first(labels: Array) -> list[Array]:
     """The members of each group."""
-    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     return sorted(groups, key=lambda members: (-len(members), members[0]))

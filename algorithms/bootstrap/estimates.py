@@ -17,7 +17,6 @@ from fmrilica.algorithms.solvers import Solution, n_dimensions
 # Later ones are never chosen, and in a long run they would be most of the work.
 CANDIDATES_PER_PC = 2
 MIN_CANDIDATES = 40
-FEW_VOXELS = 100
 MAX_ESTIMATES = 30_000  # comparing that many takes 20 GB
 
 
@@ -50,9 +49,9 @@ def draw_estimates(run: Conditioned, options: Options) -> Estimates:
 
     def one_run(seed: np.random.SeedSequence) -> tuple[Array, Array, Solution]:
         rng = np.random.default_rng(seed)
-        sample = scores.take(draw(rng), axis=0)
-        if len(sample) < FEW_VOXELS and not np.ptp(sample, axis=0).any():
-            sample = scores  # it drew one voxel again and again, which spans nothing
+        voxels = draw(rng)
+        # One voxel, drawn again and again from a tiny mask, spans nothing.
+        sample = scores if voxels.min() == voxels.max() else scores.take(voxels, axis=0)
         return _solve(sample, axes, run.n_components, n_pcs, options, rng)
 
     seeds = np.random.SeedSequence(options.random_seed).spawn(options.bootstrap_runs)

@@ -69,12 +69,18 @@ def distinct_groups(run: Conditioned, estimates: Estimates, options: Options) ->
 
 
 def _clusters(estimates: Estimates, options: Options) -> list[Array]:
-    similarity = np.abs(estimates.courses @ estimates.courses.T)
-    threshold = options.bootstrap_threshold
-    if options.bootstrap_clustering == "published":
-        labels = clustering.greedy_links(similarity, threshold, options.bootstrap_power)
-    else:
-        labels = clustering.average_linkage(similarity, threshold)
+    threshold, labels = options.bootstrap_threshold, np.arange(len(estimates.courses))
+    for island in clustering.islands(estimates.courses, threshold, options.n_jobs):
+        if len(island) == 1:
+            break
+        courses = estimates.courses[island].astype(np.float32)
+        similarity = courses @ courses.T
+        np.abs(similarity, out=similarity)
+        if options.bootstrap_clustering == "published":
+            own = clustering.greedy_links(similarity, threshold, options.bootstrap_power)
+        else:
+            own = clustering.average_linkage(similarity, threshold)
+        labels[island] = island[own]
     return clustering.largest_first(labels)
 
 

@@ -6,6 +6,7 @@ in space, and AR(1) in time. ICA overlearns such data: it finds bumps, and finds
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from fmrilica.algorithms.arrays import Array, negentropy
 from fmrilica.algorithms.bootstrap.estimates import draw_estimates, n_principal_components
 from fmrilica.algorithms.bootstrap.groups import distinct_groups
+from fmrilica.algorithms.parallel import thread_map
 from fmrilica.algorithms.preparation.conditioning import Conditioned, Geometry, condition
 from fmrilica.algorithms.preparation.fields import FieldBox
 from fmrilica.algorithms.preparation.order import noise_autocorrelation
@@ -34,12 +36,10 @@ class NoiseLevel:
     n_surrogates: int
 
 
-def nongaussianity(maps: Array, geometry: Geometry | None) -> Array:
+def nongaussianity(maps: Array, geometry: Geometry | None, n_jobs: int = 1) -> Array:
     """Negentropy times each map's effective number of voxels, as smooth maps get more by chance."""
-    if geometry is None:
-        return np.array([negentropy(row) * len(row) for row in maps])
-    box = FieldBox(geometry.mask)
-    return np.array([negentropy(row) * box.effective_voxels(row) for row in maps])
+    count = len if geometry is None else FieldBox(geometry.mask).effective_voxels
+    return np.array(list(thread_map(lambda row: negentropy(row) * count(row), maps, n_jobs)))
 
 
 def noise_level(run: Conditioned, options: Options) -> NoiseLevel:
@@ -48,9 +48,9 @@ def noise_level(run: Conditioned, options: Options) -> NoiseLevel:
     fractions, departures = [], []
     for noise in _surrogates(run, count, options):
         groups = distinct_groups(noise, draw_estimates(noise, options), options)
-        maps = apply_filters(np.array([group.filter for group in groups]), noise.data)
+        maps = apply_filters(np.array([own.filter for own in groups]), noise.data, options.n_jobs)
         fractions.append(max(len(set(group.runs)) for group in groups) / RESAMPLES)
-        departures.append(nongaussianity(maps, run.geometry).max())
+        departures.append(nongaussianity(maps, run.geometry, options.n_jobs).max())
     return NoiseLevel(max(fractions), float(np.mean(departures)), count)
 
 
@@ -63,8 +63,9 @@ def _surrogates(run: Conditioned, count: int, options: Options) -> Iterator[Cond
     rng = np.random.default_rng([options.random_seed, 1])
     for _ in range(count):
         data = np.empty((max(n_volumes + 1, 3), run.data.shape[1]), np.float32)
-        data[0] = box.draw(spectrum, rng)
-        for previous, row in pairwise(data):
-            row[:] = rho * previous + np.sqrt(1 - rho**2) * box.draw(spectrum, rng)
+        fields = thread_map(partial(box.draw, spectrum), rng.spawn(len(data)), options.n_jobs)
+        data[0] = next(fields)
+        for field, (previous, row) in zip(fields, pairwise(data), strict=True):
+            row[:] = float(rho) * previous + (1 - float(rho) ** 2) ** 0.5 * field
         noise = condition(data, run.n_components, n_jobs=options.n_jobs)
         yield replace(noise, geometry=run.geometry)

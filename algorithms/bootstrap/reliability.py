@@ -39,10 +39,10 @@ class Cutoffs:
 
 
 def group_measures(similarity: Array, members: Array, runs: Array, n_runs: int) -> dict[str, float]:
-    """The measures of one group. ``runs`` says which bootstrap run each member came from."""
-    rows = similarity[members].astype(np.float64)
-    inside = rows[:, members][np.triu_indices(len(members), 1)]
-    outside = np.delete(rows, members, axis=1).ravel()
+    """The measures of one group, from its members' rows of the ``similarity`` of all estimates.
+    ``runs`` says which bootstrap run each member came from."""
+    inside = similarity[:, members][np.triu_indices(len(members), 1)].astype(float)
+    outside = np.delete(similarity.T, members, axis=0).ravel("K")
     run_fraction = len(np.unique(runs)) / n_runs
     within, between = _distances(inside), _distances(outside)
     # With nothing inside there is no evidence of stability. With nothing outside, all is apart.
@@ -55,7 +55,7 @@ def group_measures(similarity: Array, members: Array, runs: Array, n_runs: int) 
     }
     for name, distances in (("within", within), ("between", between)):
         for summary in ("min", "mean", "max"):
-            value = getattr(distances, summary)() if len(distances) else np.nan
+            value = float(getattr(distances, summary)()) if len(distances) else np.nan
             measures[f"{name}_{summary}"] = value
     return measures
 

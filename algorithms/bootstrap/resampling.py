@@ -56,9 +56,24 @@ def thinned_sampler(mask: Array, shape: tuple[int, ...], size: int) -> Sampler:
     Neighbours repeat each other, so this holds nearly all that a full resample would, at the cost
     of a small one. The same number of voxels in whole blocks would hold a fraction of it.
     """
-    n_voxels = int(mask.sum())
-    blocks = block_sampler(mask, shape, n_voxels)
-    return lambda rng: blocks(rng)[((np.arange(size) + rng.random()) * n_voxels / size).astype(int)]
+    positions, n_blocks = np.nonzero(mask), np.array(mask.shape) // shape + 2
+    strides = np.cumprod([1, *n_blocks[:0:-1]])[::-1]
+
+    def draw(rng: np.random.Generator) -> Array:
+        axes = zip(mask.shape, shape, strides, positions, strict=True)
+        block = np.sum(
+            [
+                ((np.arange(n) + rng.integers(edge)) // edge * by).take(at)
+                for n, edge, by, at in axes
+            ],
+            axis=0,
+        )
+        filled = np.flatnonzero(np.bincount(block))
+        times = np.bincount(rng.choice(filled, len(filled)), minlength=filled[-1] + 1)
+        voxels = np.repeat(np.arange(len(block)), times.take(block))
+        return voxels[((np.arange(size) + rng.random()) * len(voxels) / size).astype(int)]
+
+    return draw
 
 
 def sampler_for(

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.inference.clusters import Clusters
@@ -49,7 +49,7 @@ def over_families(outcomes: Sequence[Outcome], p: Array) -> Array:
 
 
 def cluster_cut(model: Model) -> float:
-    return float(stats.t.isf(CLUSTER_P / 2, model.degrees_of_freedom))
+    return float(-special.stdtrit(model.degrees_of_freedom, CLUSTER_P / 2))
 
 
 def of_values(model: Model, values: Array, options: Options) -> Outcome:

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.preparation.masking import with_holes_filled
-from fmrilica.algorithms.preparation.regridding import regrid
+from fmrilica.algorithms.preparation.regridding import sample
 
 Regions = dict[str, Array]
 
@@ -47,7 +47,7 @@ class Tissues:
     def fit(self, mask: Array, affine: Array) -> bool:
         """Whether a run's mask lies where this brain does. A space's name may be wrong."""
         brain = self.brain
-        inside = regrid(brain, self.affine, mask.shape, affine)[mask]
+        inside = sample(brain, self.affine, mask, affine)
         volume = inside.sum() * abs(np.linalg.det(affine) / np.linalg.det(self.affine))
         return bool(inside.mean() >= LEAST_AGREEMENT and volume >= LEAST_COVERAGE * brain.sum())
 
@@ -115,10 +115,7 @@ def _from_tissues(tissues: Tissues) -> dict[str, Array]:
 
 
 def _on_mask(volumes: dict[str, Array], tissues: Tissues, mask: Array, affine: Array) -> Regions:
-    return {
-        name: regrid(volume, tissues.affine, mask.shape, affine)[mask]
-        for name, volume in volumes.items()
-    }
+    return {name: sample(volume, tissues.affine, mask, affine) for name, volume in volumes.items()}
 
 
 def _spacing(affine: Array) -> Array:
@@ -135,4 +132,7 @@ def _depth(body: Array, size: Array) -> Array:
     """The border of the image is no surface of the brain."""
     if body.all():
         return np.full(body.shape, np.inf)
-    return ndimage.distance_transform_edt(body, size)
+    (box,) = ndimage.find_objects(ndimage.maximum_filter(body, 3).view(np.uint8))
+    depth = np.zeros(body.shape)
+    depth[box] = ndimage.distance_transform_edt(body[box], size)
+    return depth

@@ -17,6 +17,7 @@ ASSIGNMENT_RIDGE = 0.01
 MAP_RIDGE = 0.5
 TRIAL_ROUNDS = 5
 CLEARLY_STRONGER = 1.5  # or endmembers of noise would replace each other without end
+CACHED_VOXELS = 512
 _TIE_BREAK = 1e-6  # holds an endmember that has no pure voxels where it is
 
 
@@ -36,36 +37,50 @@ def refine(
     endmembers = unit_length(points[voxels].astype(np.float64))
     n_iter, settled, n_swaps = 0, False, 0
     while n_iter < max_iter and not settled:
-        previous, (endmembers, support) = endmembers, _pure_means(points, endmembers)
+        previous, (endmembers, support) = endmembers, _pure_means(whitened, points, endmembers)
         n_iter, settled = n_iter + 1, largest_change(previous, endmembers) < tol
         if settled and n_swaps < whitened.shape[0] - len(voxels):
-            voxel, missed, its_support = _most_missed(points, endmembers)
+            voxel, missed, its_support = _most_missed(whitened, points, endmembers)
             if its_support > CLEARLY_STRONGER * support.min():
                 voxels[support.argmin()], endmembers[support.argmin()] = voxel, missed
                 settled, n_swaps = False, n_swaps + 1
     return Solution(unmixing_matrix(endmembers, MAP_RIDGE), n_iter, settled), voxels
 
 
-def _pure_means(points: Array, endmembers: Array) -> tuple[Array, Array]:
+def _pure_means(whitened: Array, points: Array, endmembers: Array) -> tuple[Array, Array]:
     """The new endmembers, and the sum of each one's squared weights.
 
     A voxel belongs to the endmember of which it has most, in units of that abundance's SD, and
-    weighs by how far that exceeds ACTIVE_Z.
+    weighs by how far that exceeds ACTIVE_Z. ``points`` is ``whitened``, stored voxel by voxel.
     """
     unmixing = unit_length(unmixing_matrix(endmembers, ASSIGNMENT_RIDGE))
-    abundances = points @ unmixing.T.astype(np.float32)
-    owner = abundances.argmax(axis=1)
-    excess = abundances[np.arange(len(points)), owner] - ACTIVE_Z
-    pure = np.flatnonzero(excess > 0)
-    weights = sparse.csr_array((excess[pure], (owner[pure], pure)), abundances.shape[::-1])
-    return unit_length(weights @ points + _TIE_BREAK * endmembers), weights.power(2).sum(axis=1)
+    owner, largest = _largest_abundances(whitened, unmixing.astype(np.float32))
+    is_pure = largest > ACTIVE_Z
+    owner, excess = owner[is_pure], largest[is_pure] - ACTIVE_Z
+    starts = np.concatenate([[0], np.cumsum(is_pure)])
+    sums = sparse.csc_array((excess, owner, starts), (len(endmembers), len(points))) @ points
+    support = np.bincount(owner, excess * excess, len(endmembers))
+    return unit_length(sums + _TIE_BREAK * endmembers), support
 
 
-def _most_missed(points: Array, endmembers: Array) -> tuple[int, Array, float]:
+def _largest_abundances(whitened: Array, unmixing: Array) -> tuple[Array, Array]:
+    """Of each voxel: whose it is, and how large. numpy's argmax is slow over so short an axis."""
+    count, n_voxels = len(unmixing), whitened.shape[1]
+    from_the_end = np.arange(count, 0, -1, dtype=np.min_scalar_type(count))[:, None]
+    owner, largest = np.empty(n_voxels, int), np.empty(n_voxels, np.float32)
+    for start in range(0, n_voxels, CACHED_VOXELS):
+        part = slice(start, start + CACHED_VOXELS)
+        abundances = unmixing @ whitened[:, part]
+        largest[part] = abundances.max(axis=0)
+        owner[part] = count - ((abundances == largest[part]) * from_the_end).max(axis=0)
+    return owner, largest
+
+
+def _most_missed(whitened: Array, points: Array, endmembers: Array) -> tuple[int, Array, float]:
     """The voxel that is explained worst, the endmember that it leads to, and its support."""
     unexplained = points @ null_space(endmembers).astype(np.float32)
     voxel = int(np.vecdot(unexplained, unexplained).argmax())
     extended = np.vstack([endmembers, unit_length(points[voxel])])
     for _ in range(TRIAL_ROUNDS):
-        extended, support = _pure_means(points, extended)
+        extended, support = _pure_means(whitened, points, extended)
     return voxel, extended[-1], support[-1]

@@ -24,8 +24,9 @@ def threshold(
     maps = result.maps
     if rule == "correlation":
         return _correlated(result.mixing, data, value), np.full((len(maps), 2), np.nan)
+    if rule == "mixture":
+        return _beyond(maps, mixture_cuts(maps, value))
     cut_of = {
-        "mixture": lambda row: mixture_cuts(row, value),
         "percentile": lambda row: (np.nan, max(np.percentile(row, value), 0)),
         "volume-percentile": lambda row: (
             np.nan,
@@ -33,7 +34,11 @@ def threshold(
         ),
         "z": lambda row: (-value, value),
     }[rule]
-    cuts = np.array([cut_of(row) for row in maps], np.float32)
+    return _beyond(maps, np.array([cut_of(row) for row in maps]))
+
+
+def _beyond(maps: Array, cuts: Array) -> tuple[Array, Array]:
+    cuts = cuts.astype(np.float32)
     return (maps < cuts[:, :1]) | (maps > cuts[:, 1:]), cuts
 
 
@@ -43,26 +48,29 @@ def _correlated(mixing: Array, data: Array, least: float) -> Array:
     return np.hstack([courses @ standardise(data[:, chunk].T).T >= least for chunk in chunks])
 
 
-def mixture_cuts(values: Array, probability: float) -> tuple[float, float]:
-    """Where a voxel is active with that probability, under a Gaussian background and two gamma
-    tails (Beckmann and Smith, 2004). The model is fitted to the histogram, which is much faster."""
-    sample = values[:: len(values) // 20000 + 1]
-    centre = np.median(sample)
-    std = max(robust_std(sample), 1e-3)
-    scaled = (values - centre) / std
-    # Far outliers go to the end bins, or they would leave the background no resolution.
-    counts, edges = np.histogram(np.clip(scaled, -40, 40), BINS)
-    x = (edges[1:] + edges[:-1]) / 2
-    shares = _fit_mixture(x, counts)
-    cuts = []
+def mixture_cuts(maps: Array, probability: float) -> Array:
+    """(maps, 2): where a voxel is active with that probability, under a Gaussian background and
+    two gamma tails (Beckmann and Smith, 2004). The model is fitted to histograms, which is much
+    faster."""
+    centres, stds, x, counts = map(np.array, zip(*map(_histogram, maps), strict=True))
+    shares, cuts = _fit_mixture(x, counts), []
     for side, share in ((-1, shares[1]), (1, shares[2])):
-        active = (side * x)[(share > probability) & (side * x > 1)]
-        cuts.append(centre + side * std * active.min() if len(active) else np.nan)
-    return cuts[0], cuts[1]
+        nearest = np.where((share > probability) & (side * x > 1), side * x, np.inf).min(axis=1)
+        cuts.append(np.where(nearest < np.inf, centres + side * stds * nearest, np.nan))
+    return np.column_stack(cuts)
+
+
+def _histogram(values: Array) -> tuple[float, float, Array, Array]:
+    """The background's centre and SD, and in those units the bins' middles and counts."""
+    sample = values[:: len(values) // 20000 + 1]
+    centre, std = np.median(sample), max(robust_std(sample), 1e-3)
+    # Far outliers go to the end bins, or they would leave the background no resolution.
+    counts, edges = np.histogram(np.clip((values - centre) / std, -40, 40), BINS)
+    return centre, std, (edges[1:] + edges[:-1]) / 2, counts
 
 
 def _fit_mixture(x: Array, counts: Array) -> Array:
-    """(3, bins): the share of the background, the lower and the upper tail in each bin."""
+    """(3, maps, bins): the share of the background, the lower and the upper tail in each bin."""
     shares = np.array([np.abs(x) <= 2.5, x < -2.5, x > 2.5], float)
     for _ in range(EM_STEPS):
         weights = shares * counts + 1e-9
@@ -70,22 +78,22 @@ def _fit_mixture(x: Array, counts: Array) -> Array:
         densities = [-((x - mean) ** 2) / (2 * variance) - np.log(2 * np.pi * variance) / 2]
         for side, weight in ((-1, weights[1]), (1, weights[2])):
             densities.append(_log_gamma(side * (x - mean), weight, np.sqrt(variance)))
-        shares = special.softmax(densities + np.log(weights.sum(axis=1))[:, None], axis=0)
+        logs = densities + np.log(weights.sum(axis=2, keepdims=True))
+        shares = np.exp(np.maximum(logs - logs.max(axis=0), -100))  # an underflow is slow
+        shares /= shares.sum(axis=0)
     return shares
 
 
-def _moments(x: Array, weights: Array) -> tuple[float, float]:
-    mean = np.average(x, weights=weights)
-    return mean, max(np.average((x - mean) ** 2, weights=weights), 1e-6)
+def _moments(x: Array, weights: Array) -> tuple[Array, Array]:
+    total = weights.sum(axis=1, keepdims=True)
+    mean = np.vecdot(x, weights)[:, None] / total
+    return mean, np.maximum(np.vecdot((x - mean) ** 2, weights)[:, None] / total, 1e-6)
 
 
-def _log_gamma(x: Array, weights: Array, noise: float) -> Array:
+def _log_gamma(x: Array, weights: Array, noise: Array) -> Array:
     mean, variance = _moments(x, weights)
-    mean = max(mean, MIN_TAIL_MEAN * noise)
+    mean = np.maximum(mean, MIN_TAIL_MEAN * noise)
     variance = np.clip(variance, noise**2 / 2, mean**2 / 2)
-    shape, scale, positive = mean**2 / variance, variance / mean, np.maximum(x, 1e-30)
-    return (
-        (shape - 1) * np.log(positive / scale)
-        - positive / scale
-        - (special.gammaln(shape) + np.log(scale))
-    )
+    shape, scale = mean**2 / variance, variance / mean
+    scaled = np.maximum(x, 1e-30) / scale
+    return (shape - 1) * np.log(scaled) - scaled - (special.gammaln(shape) + np.log(scale))

@@ -35,13 +35,15 @@ def peaks(volume: Array) -> Iterator[Peak]:
 
 def _clusters(volume: Array) -> list[Array]:
     """The voxels of each of the heaviest, the highest voxel first."""
-    labels, count = ndimage.label(volume > 0)
-    voxels = np.argwhere(labels)
-    voxels = voxels[np.argsort(-volume[tuple(voxels.T)], kind="stable")]
-    own = labels[tuple(voxels.T)]
-    masses = np.bincount(own, volume[tuple(voxels.T)], count + 1)
-    found = [voxels[own == label] for label in np.argsort(-masses)[: min(count, MAX_CLUSTERS)]]
-    return sorted(found, key=lambda voxels: -volume[tuple(voxels[0])])
+    if not len(passing := np.flatnonzero(is_beyond := volume > 0)):
+        return []
+    passing = passing[np.argsort(-volume.take(passing), kind="stable")]
+    labels, count = ndimage.label(is_beyond)
+    own = labels.take(passing)
+    masses = np.bincount(own, volume.take(passing), count + 1)
+    found = [passing[own == label] for label in np.argsort(-masses)[: min(count, MAX_CLUSTERS)]]
+    found.sort(key=lambda flat: -volume.take(flat[0]))
+    return [np.column_stack(np.unravel_index(flat, volume.shape)) for flat in found]
 
 
 def _summits(volume: Array, voxels: Array) -> list[Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, optimize
 
-from fmrilica.algorithms.arrays import Array, standardise, unit_length
+from fmrilica.algorithms.arrays import Array, standardise
 from fmrilica.algorithms.preparation.smoothness import neighbour_pairs
 
 # An autocorrelation is fitted as a sum of Gaussians of these multiples of the noise's FWHM, since
@@ -25,7 +25,7 @@ class FieldBox:
         self._inside = np.pad(
             mask[box], [(0, a - b) for a, b in zip(sizes, mask[box].shape, strict=True)]
         )
-        self._mask, self._shape = mask, self._inside.shape
+        self._mask, self._shape = mask[box], self._inside.shape
 
     def effective_voxels(self, values: Array) -> float:
         """n / Σρ³: so many independent voxels would give a map's skewness the same scatter."""
@@ -45,18 +45,23 @@ class FieldBox:
         return np.sqrt(np.maximum(fft.rfftn(rho).real, LEAST_WHITE), dtype=np.float32)
 
     def draw(self, spectrum: Array, rng: np.random.Generator) -> Array:
-        white = rng.standard_normal(self._shape, np.float32)
-        return fft.irfftn(spectrum * fft.rfftn(white), self._shape)[self._inside]
+        """White noise is drawn as its transform. Where that must be real, half of it is lost."""
+        length, half = self._shape[-1], (*self._shape[:-1], self._shape[-1] // 2 + 1)
+        white = rng.standard_normal((*half, 2), np.float32).view(np.complex64)[..., 0]
+        white *= spectrum
+        white *= np.where(2 * np.arange(half[-1]) % length, np.float32(0.5**0.5), np.float32(1))
+        return fft.irfftn(white, self._shape, norm="ortho", overwrite_x=True)[self._inside]
 
     def _shares(self, data: Array, fwhm: Array) -> Array:
         """Of each of WIDTHS. The first rows ask that they add up to 1."""
         model, measured = [np.ones(len(WIDTHS))] * 9, [1.0] * 9
+        lengths = np.maximum(np.sqrt(np.einsum("tv,tv->v", data, data)), 1e-15)
         for axis, width in enumerate(fwhm):
             for lag in LAGS:
                 here, there = neighbour_pairs(self._mask, axis, lag)
                 if len(here) >= MIN_PAIRS:
-                    series = (unit_length(data[:, voxels].T) for voxels in (here, there))
-                    measured.append(np.vecdot(*series).mean())
+                    products = np.einsum("tv,tv->v", data.take(here, 1), data.take(there, 1))
+                    measured.append((products / (lengths[here] * lengths[there])).mean())
                     model.append(_gaussian((lag / width) ** 2, WIDTHS))
         return optimize.nnls(np.array(model), np.array(measured))[0]
 

@@ -23,8 +23,14 @@ def resample(volume: Array, affine: Array, mask: Array, onto: Array) -> Array:
     step = np.linalg.norm(mapping[:3, :3], axis=1)
     widths = np.where(step > 1.5, np.sqrt(np.maximum(step**2 - 1, 0) / 12), 0)
     blurred = ndimage.gaussian_filter(volume.astype(np.float32), widths)
+    return sample(blurred, affine, mask, onto)
+
+
+def sample(volume: Array, affine: Array, mask: Array, onto: Array) -> Array:
+    """``regrid``, only at the voxels of ``mask``."""
+    mapping = np.linalg.inv(affine) @ onto
     points = mapping[:3, :3] @ np.nonzero(mask) + mapping[:3, 3:]
-    return ndimage.map_coordinates(blurred, points, order=1, mode="grid-constant")
+    return ndimage.map_coordinates(volume.astype("f4"), points, order=1, mode="grid-constant")
 
 
 def crop(volume: Array, affine: Array, box: tuple[slice, ...]) -> tuple[Array, Array]:
@@ -40,8 +46,10 @@ def coarsen(volume: Array, affine: Array, block: ArrayLike) -> tuple[Array, Arra
     for axis, factor in enumerate(factors):
         rows = np.moveaxis(volume, axis, 0)
         end = len(rows) // factor * factor
-        blocks = rows[:end].reshape(-1, factor, *rows.shape[1:])
-        volume = np.moveaxis(blocks.mean(axis=1, dtype=np.float32), 0, axis)
+        total = rows[:end:factor].astype(np.float32)
+        for start in range(1, factor):
+            total += rows[start:end:factor]
+        volume = np.moveaxis(total / np.float32(factor), 0, axis)
     step = np.diag([*factors, 1.0])
     step[:3, 3] = (factors - 1) / 2
     return volume, affine @ step

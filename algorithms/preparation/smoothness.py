@@ -33,10 +33,9 @@ class Smoother:
 
 def neighbour_pairs(mask: Array, axis: int, lag: int = 1) -> tuple[Array, Array]:
     """Positions, among the mask's voxels, of an even sample of pairs ``lag`` apart on ``axis``."""
-    position = np.full(mask.shape, -1)
-    position[mask] = np.arange(mask.sum())
-    position = np.moveaxis(position, axis, 0)
-    both = (position[:-lag] >= 0) & (position[lag:] >= 0)
+    position = np.moveaxis(np.cumsum(mask, dtype=np.int32).reshape(mask.shape) - 1, axis, 0)
+    inside = np.moveaxis(mask, axis, 0)
+    both = inside[:-lag] & inside[lag:]
     step = both.sum() // MAX_PAIRS + 1
     return position[:-lag][both][::step], position[lag:][both][::step]
 
@@ -49,7 +48,7 @@ def measure_fwhm(data: Array, signal_axes: Array, mask: Array) -> Array:
     """
     fwhm = np.zeros(mask.ndim)
     for axis in range(mask.ndim):
-        series = [data[:, voxels].T for voxels in neighbour_pairs(mask, axis)]
+        series = [data.take(voxels, 1).T for voxels in neighbour_pairs(mask, axis)]
         here, there = (unit_length(s - s @ signal_axes @ signal_axes.T) for s in series)
         correlation = min((here * there).sum() / max(len(here), 1), 0.995)
         if correlation > 0.01:

@@ -1,8 +1,10 @@
 """The cores and memory that this job was given, which may be far fewer than the host has."""
 
+import gc
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 MAX_NODE_THREADS = 8
@@ -16,6 +18,17 @@ _THREAD_VARIABLES = (
 def keep_libraries_serial() -> None:
     """Before numpy is imported. All threads are then our own, and can be counted."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """What libraries make lives for ever, and searching it for garbage took a third of the time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def available_cores(environ: Mapping[str, str] = os.environ, root: Path = Path("/")) -> int:

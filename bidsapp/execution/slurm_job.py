@@ -13,12 +13,13 @@ LATE_SECONDS = 90.0  # NFS may remember for a minute that a file is not there
 def main(pickled: Path, outcome: Path) -> None:
     """``outcome`` gets the traceback, or stays empty if all went well."""
     resources.keep_libraries_serial()
-    from fmrilica.execution.scheduler import configure_nipype, outcome_of  # late: it loads numpy
-    from fmrilica.formats import files
+    with resources.importing():  # late: they load numpy
+        from fmrilica.execution.scheduler import configure_nipype, outcome_of
+        from fmrilica.formats import files
 
-    configure_nipype()
-    _await([pickled])
-    node = pickle.loads(pickled.read_bytes())
+        configure_nipype()
+        _await([pickled])
+        node = pickle.loads(pickled.read_bytes())
     _await([Path(result) for result, _ in node.input_source.values()])
     files.write_text(outcome, outcome_of(node) or "")
 

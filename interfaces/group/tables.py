@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import betaincinv
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.group.matching import Matching
@@ -87,7 +87,7 @@ def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.
     strength = means[tasks].abs().dropna(how="all")
     conditions = strength.idxmax(axis=1).str.removeprefix(TASK_PREFIX) if len(strength) else None
     found = matching.presence.sum(axis=0)
-    intervals = [stats.binomtest(count, len(matching.subjects)).proportion_ci() for count in found]
+    low, high = _clopper_pearson(found, len(matching.subjects))
     metrics = {
         "group_component": names,
         "n_subjects": found,
@@ -99,8 +99,8 @@ def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.
         "task_r": strength.max(axis=1),
         "task_condition": conditions,
         "replication": matching.replication,
-        "prevalence_low": [interval.low for interval in intervals],
-        "prevalence_high": [interval.high for interval in intervals],
+        "prevalence_low": low,
+        "prevalence_high": high,
         "presence_error": ((1 - matching.probability) * matching.presence).sum(axis=0) / found,
         "reliable_share": means["reliable"],
     }
@@ -109,6 +109,12 @@ def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.
     votes = [_vote(share, kinds.get_group(name)) for name, share in zip(names, shares, strict=True)]
     labels = pd.DataFrame(votes, means.index, ["label", "noise_kind", "artefact"])
     return pd.DataFrame(metrics, index=means.index).join([labels, shares, means[tasks]])
+
+
+def _clopper_pearson(found: Array, count: int) -> tuple[Array, Array]:
+    """The 95% interval. scipy.stats has it too, but takes a second to import."""
+    low = np.where(found > 0, betaincinv(found, count - found + 1, 0.025), 0)
+    return low, np.where(found < count, betaincinv(found + 1, count - found, 0.975), 1)
 
 
 def _vote(noise_share: float, kinds: pd.Series) -> tuple[str | None, str | None, str | None]:

@@ -1,6 +1,7 @@
 """From a decomposition to its derivative files: maps, time courses, metrics and labels."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from fmrilica.algorithms.labelling import rules, signs
 from fmrilica.algorithms.measures import artefacts, thresholds
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import THRESHOLD_RULES
-from fmrilica.formats import labels
+from fmrilica.formats import compact, labels
 from fmrilica.formats.clusters import cluster_table
 from fmrilica.formats.confounds import read_motion, read_tissue_means
 from fmrilica.formats.errors import BadData
@@ -29,6 +30,8 @@ from fmrilica.interfaces.participant.regions import Whereabouts
 from fmrilica.interfaces.participant.task import Task
 from fmrilica.reports import pictures
 
+VARIABILITY_STEPS = 16  # an SD from a hundred estimates is itself off by a fourteenth
+
 
 class _Inputs(StepInputs):
     prepared = File(exists=True, mandatory=True)
@@ -42,6 +45,7 @@ class _Inputs(StepInputs):
     method = traits.Enum(*METHODS, mandatory=True)
     threshold = traits.Enum(*THRESHOLD_RULES, mandatory=True)
     threshold_value = traits.Union(None, traits.Float(), usedefault=True)
+    map_precision = traits.Enum("full", "compact", usedefault=True)
     export_melodic = traits.Bool()
 
 
@@ -50,7 +54,8 @@ class Describe(Step):
 
     def work(self) -> dict[str, Any]:
         self._prepared = prepared = Prepared.load(self.inputs.prepared)
-        result: Decomposition = load_pickle(self.inputs.decomposition)
+        exact: Decomposition = load_pickle(self.inputs.decomposition)
+        result = self._as_written(exact)
         self._where: Whereabouts = load_pickle(self.inputs.regions)
         names = component_names(self.inputs.method, len(result.maps))
         mixing = self._by_volume(result.mixing, names)
@@ -70,10 +75,10 @@ class Describe(Step):
         write_table(self.stage("metrics"), metrics)
         if result.variability is not None:
             self._write_variability(result.variability, names)
-        if result.endmember_levels is not None:
-            endmembers, abundances = result.in_endmember_units()
+        if exact.endmember_levels is not None:
+            endmembers, abundances = exact.in_endmember_units()
             write_table(self.stage("endmembers"), self._by_volume(endmembers.T, names))
-            self._write_maps("abundances", abundances)
+            self._write_other("abundances", abundances)
         if self.inputs.export_melodic:
             mean = Image(self.inputs.mean).volume()
             write_melodic(
@@ -90,8 +95,18 @@ class Describe(Step):
     def _by_volume(self, series: Array, names: list[str]) -> pd.DataFrame:
         return pd.DataFrame(np.pad(series, ((self._prepared.n_dummy, 0), (0, 0))), columns=names)
 
+    def _as_written(self, result: Decomposition) -> Decomposition:
+        """So that thresholds, peaks and labels are those of the very numbers in the file."""
+        self._step = compact.step_for(result.maps, self.inputs.map_precision)
+        return replace(result, maps=compact.rounded(result.maps, self._step))
+
     def _write_maps(self, key: str, maps: Array) -> None:
-        write_maps(self.stage(key), self._prepared.grid, self._prepared.mask, maps)
+        """Of the z maps, or a part of them."""
+        write_maps(self.stage(key), self._prepared.grid, self._prepared.mask, maps, step=self._step)
+
+    def _write_other(self, key: str, maps: Array, n_steps: int = compact.STEPS) -> None:
+        grid, mask, precision = self._prepared.grid, self._prepared.mask, self.inputs.map_precision
+        compact.write_compact(self.stage(key), grid, mask, maps, precision, n_steps)
 
     def _method_metrics(self, result: Decomposition, names: list[str]) -> dict[str, Array]:
         metrics = dict(result.metrics)
@@ -135,9 +150,9 @@ class Describe(Step):
 
     def _write_variability(self, variability: Variability, names: list[str]) -> None:
         std = spatial_variability(self._prepared.run, variability, self.inputs.num_threads)
-        self._write_maps("variability", std)
+        self._write_other("variability", std, VARIABILITY_STEPS)
         labels = [f"{name}_q{100 * q:02.0f}" for name in names for q in QUANTILES]
         series = variability.quantiles.reshape(len(labels), -1).T
         write_table(self.stage("quantiles"), self._by_volume(series, labels))
-        pictures.similarity_matrix(variability.similarity).save(self.stage("similarity"))
-        self.record.facts["NumberOfEstimates"] = len(variability.similarity)
+        pictures.similarity_matrix(variability.courses).save(self.stage("similarity"))
+        self.record.facts["NumberOfEstimates"] = len(variability.courses)

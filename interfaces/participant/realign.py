@@ -50,7 +50,7 @@ class Realign(Step):
             pd.DataFrame(motion).ffill().fillna(0).to_numpy(), image.grid.head_scale
         )
         write_table(self.folder / "motion.tsv", table)
-        self.record.facts["MotionCorrected"] = True
+        self.record.facts |= {"MotionCorrected": True, "MotionFit": "Gauss-Newton"}
         return {"bold": str(path), "motion": str(self.folder / "motion.tsv")}
 
     def _obstacle(self, image: Image) -> str | None:

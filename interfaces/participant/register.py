@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from fmrilica.algorithms.preparation.registration import register
 from fmrilica.formats import template
 from fmrilica.formats.images import Image
 from fmrilica.interfaces.base import Step, StepInputs
@@ -24,6 +23,8 @@ class Register(Step):
     input_spec = _Inputs
 
     def work(self) -> dict[str, Any]:
+        from fmrilica.algorithms.preparation.registration import register  # late: it loads ITK
+
         image, (values, grid) = Image(self.inputs.mean), template.load()
         mean, mask, affine = image.volume(), Image(self.inputs.mask).volume() > 0, image.grid.affine
         found = register(mean, mask, affine, (values, grid.affine))

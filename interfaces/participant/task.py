@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File
+from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.measures import task
 from fmrilica.algorithms.measures.task_significance import corrected_p_values
 from fmrilica.formats.columns import TASK_PREFIX
+from fmrilica.formats.compact import write_compact
 from fmrilica.formats.events import read_events
-from fmrilica.formats.images import write_maps
 from fmrilica.interfaces.base import Step, StepInputs
 from fmrilica.interfaces.participant.prepare import Prepared
 
@@ -90,6 +90,7 @@ class Task:
 class _Inputs(StepInputs):
     prepared = File(exists=True, mandatory=True)
     events = File(exists=True, mandatory=True)
+    map_precision = traits.Str(mandatory=True)
 
 
 class FitGlm(Step):
@@ -102,6 +103,7 @@ class FitGlm(Step):
         own = Task(self.inputs.events, prepared)
         if own.conditions:
             maps = task.glm_maps(prepared.run, own.responses[:, :MAX_GLM_MAPS], prepared.nuisance)
-            write_maps(self.stage("glm"), prepared.grid, prepared.mask, maps)
+            precision = self.inputs.map_precision
+            write_compact(self.stage("glm"), prepared.grid, prepared.mask, maps, precision)
             self.record.facts["GlmConditions"] = list(own.conditions)[:MAX_GLM_MAPS]
         return {}

@@ -1,15 +1,19 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from datasets import paired, planted
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.signal import lfilter
 from scipy.sparse.csgraph import shortest_path
-from scipy.spatial.distance import squareform
+from scipy.spatial.distance import pdist, squareform
 
 from fmrilica import BootstrapICA, SpatialICA
-from fmrilica.algorithms.bootstrap import clustering, null, resampling
+from fmrilica.algorithms.arrays import unit_length
+from fmrilica.algorithms.bootstrap import clustering, groups, null, resampling
 from fmrilica.algorithms.bootstrap.reliability import Cutoffs, group_measures, tail_measures
 from fmrilica.algorithms.preparation.conditioning import condition
 from fmrilica.algorithms.preparation.fields import FieldBox
@@ -134,6 +138,21 @@ def test_the_published_rule_shatters_what_average_linkage_keeps_whole():
     assert all(len(set(piece // 40)) == 1 for piece in pieces)
 
 
+@given(st.sampled_from([1, 7, 600]), st.floats(0.5, 0.99), st.integers(0, 99))
+def test_clustering_island_by_island_equals_scipys_of_all(count, threshold, seed):
+    rng = np.random.default_rng(seed)
+    courses = unit_length(rng.standard_normal((count + 1, 6)))
+    labels = fcluster(
+        linkage(1 - np.abs(1 - pdist(courses, "cosine")), "average"), 1 - threshold, "distance"
+    )
+    found = groups._clusters(
+        SimpleNamespace(courses=courses), Options(bootstrap_threshold=threshold, n_jobs=2)
+    )
+    assert {tuple(own) for own in found} == {
+        tuple(np.flatnonzero(labels == n)) for n in set(labels)
+    }
+
+
 @given(st.integers(2, 12), st.integers(1, 4), st.integers(0, 99))
 def test_paths_of_links_agree_with_scipy(count, power, seed):
     similarity = squareform(np.random.default_rng(seed).random(count * (count - 1) // 2))
@@ -157,7 +176,7 @@ def test_group_measures_by_hand():
     distances = np.array(
         [[0, 0.1, 0.4, 1], [0.1, 0, 0.2, 1.2], [0.4, 0.2, 0, 0.9], [1, 1.2, 0.9, 0]]
     )
-    found = group_measures(1 - distances**2 / 2, np.arange(3), np.array([0, 1, 1]), 4)
+    found = group_measures(1 - distances[:3] ** 2 / 2, np.arange(3), np.array([0, 1, 1]), 4)
     expected = {"n_estimates": 3, "run_fraction": 0.5, "stability": (3.25 - 0.21) / 6}
     expected |= {"within_min": 0.1, "within_mean": 0.7 / 3, "within_max": 0.4}
     expected |= {"between_min": 0.9, "between_mean": 3.1 / 3, "between_max": 1.2}

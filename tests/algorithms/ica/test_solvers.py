@@ -1,4 +1,5 @@
 from itertools import combinations
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from scipy.linalg import expm
 from sklearn.decomposition import FastICA
 
 from fmrilica.algorithms.arrays import correlate, nearest_orthonormal, random_orthonormal
-from fmrilica.algorithms.ica import fastica, kernel, topoica
+from fmrilica.algorithms.ica import fastica, machine, newton, topoica
+from fmrilica.algorithms.ica.accelerated import accelerated
 from fmrilica.algorithms.ica.infomax import infomax
 from fmrilica.algorithms.ica.kernel import FusedMoments
 from fmrilica.algorithms.ica.moments import moments_for
@@ -31,8 +33,17 @@ def worst_match(first, second):
     return np.abs(correlate(first, second)).max(axis=1).min()
 
 
-@given(st.integers(1, 9), st.integers(1, 8), st.integers(1, 700))
-def test_the_kernel_equals_numpy_at_any_shape(n_dims, n_rows, n_samples):
+@pytest.fixture(scope="module", params=[4, 8, 16])
+def any_vector_width(request):
+    """LLVM splits vectors that are wider than this processor's."""
+    machine._compile.cache_clear()
+    with patch.object(machine, "lanes", lambda: request.param):
+        yield
+    machine._compile.cache_clear()
+
+
+@given(st.sampled_from([1, 4, 7, 9]), st.integers(1, 8), st.integers(1, 700))
+def test_the_kernel_equals_numpy_at_any_shape(any_vector_width, n_dims, n_rows, n_samples):
     rng = np.random.default_rng(n_samples)
     samples = rng.standard_normal((n_dims, n_samples), np.float32)
     unmixing = rng.standard_normal((n_rows, n_dims))
@@ -59,17 +70,31 @@ def test_fastica_agrees_with_scikit_learn_from_the_same_start(solve, algorithm, 
 
 
 def test_the_accelerated_solver_stops_at_a_fixed_point_of_the_plain_one():
-    solution = fastica.accelerated(SAMPLES, START, 1e-5, 200)
+    solution = accelerated(SAMPLES, START, 1e-5, 200)
     assert fastica.symmetric(SAMPLES, solution.unmixing, 1e-5, 200).n_iter == 1
     assert worst_match(SOURCES, solution.unmixing @ SAMPLES) > 0.99
 
 
-@pytest.mark.parametrize("solve", [fastica.symmetric, fastica.accelerated, fastica.deflation])
+@pytest.mark.parametrize("solve", [fastica.symmetric, accelerated, fastica.deflation])
 def test_fewer_components_than_dimensions(solve):
     rng = np.random.default_rng(2)
     samples = whitened_mixture(np.vstack([SOURCES[:3], rng.standard_normal((3, 8000))]))
     solution = solve(samples, random_orthonormal(3, 6, rng), 1e-6, 400)
     assert worst_match(SOURCES[:3], solution.unmixing @ samples) > 0.98
+
+
+@given(st.sampled_from([1, 7, 44]), st.sampled_from([0, 5]), st.floats(0, 3), st.integers(0, 99))
+def test_newtons_orthonormalisation_equals_the_svds(
+    any_vector_width, n_rows, n_spare, decades, seed
+):
+    rng, shape = np.random.default_rng(seed), (n_rows, n_rows + n_spare)
+    rows = random_orthonormal(*shape, rng) + 0.1 * rng.random((n_rows, 1))
+    rows = (rows * 10 ** rng.uniform(-decades, 0, (n_rows, 1))).astype(np.float32)
+    orthonormal, expected = newton.Orthonormaliser(shape), nearest_orthonormal(rows.astype(float))
+    with patch.object(newton, "nearest_orthonormal", None):  # it must manage alone
+        np.testing.assert_allclose(orthonormal(rows), expected, atol=1e-3)
+    rows[-1] = 0
+    np.testing.assert_allclose(orthonormal(rows) @ orthonormal(rows).T, np.eye(n_rows), atol=1e-5)
 
 
 def test_infomax_meets_its_own_condition_and_is_not_orthogonal():
@@ -142,9 +167,10 @@ def test_numpy_takes_over_where_memory_may_not_be_executed(monkeypatch, contrast
     rng = np.random.default_rng(0)
     samples, unmixing = rng.laplace(size=(4, 900)).astype("f4"), random_orthonormal(4, 4, rng)
     expected = FusedMoments(samples, 4, contrast)(unmixing)
-    kernel._compile.cache_clear()
-    monkeypatch.setattr(kernel.llvm, "check_jit_execution", forbid)
+    machine._compile.cache_clear()
+    monkeypatch.setattr(machine.llvm, "check_jit_execution", forbid)
     moments = moments_for(samples, 4, contrast)
     assert not isinstance(moments, FusedMoments)
     for ours, theirs in zip(moments(unmixing), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-3)
+    assert worst_match(SOURCES, accelerated(SAMPLES, START, 1e-5, 200).unmixing @ SAMPLES) > 0.99

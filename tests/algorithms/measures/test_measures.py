@@ -18,14 +18,14 @@ RNG = np.random.default_rng(0)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_mixture_separates_a_planted_tail(sign):
     values = sign * np.r_[RNG.standard_normal(40000), 6 + RNG.standard_normal(2000)]
-    cuts = thresholds.mixture_cuts(values, 0.5)
+    cuts, _ = thresholds.mixture_cuts(np.array([values, -values]), 0.5)
     assert sign * cuts[sign > 0] == pytest.approx(3.5, abs=0.3)  # where the densities cross
     assert ((values < cuts[0]) | (values > cuts[1]))[:40000].mean() < 0.002
 
 
 def test_the_mixture_keeps_almost_nothing_of_noise():
     values = RNG.standard_normal(40000)
-    low, high = thresholds.mixture_cuts(values, 0.5)
+    ((low, high),) = thresholds.mixture_cuts(values[None], 0.5)
     assert ((values < low) | (values > high)).mean() < 0.002
 
 
