@@ -1,14 +1,14 @@
 """FastICA (Hyvärinen, 1999) in float32, on whitened samples of shape (dims, samples)."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal, unit_length
 from fmrilica.algorithms.decomposition import Decomposition, by_variance
-from fmrilica.algorithms.ica.accelerated import accelerated
-from fmrilica.algorithms.ica.moments import Moments, moments_for
+from fmrilica.algorithms.ica.moments import NO_MACHINE_CODE, Moments, moments_for
 from fmrilica.algorithms.preparation.conditioning import Conditioned
 from fmrilica.algorithms.settings import Options
 from fmrilica.algorithms.solvers import Solution, largest_change, solve_once
@@ -26,7 +26,10 @@ def solve(whitened: Array, courses: Array, start: Array, options: Options) -> So
 def solve_quickly(whitened: Array, courses: Array, start: Array, options: Options) -> Solution:
     """For the bootstrap: by the accelerated iteration, in the one variant that has it."""
     if (options.fastica_mode, options.fastica_contrast) == ("symmetric", "tanh"):
-        return accelerated(whitened, start, options.tol, options.max_iter)
+        with suppress(*NO_MACHINE_CODE):
+            from fmrilica.algorithms.ica.accelerated import accelerated
+
+            return accelerated(whitened, start, options.tol, options.max_iter)
     return solve(whitened, courses, start, options)
 
 

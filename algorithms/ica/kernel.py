@@ -6,6 +6,7 @@ while a tile is there.
 """
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -21,35 +22,44 @@ DENOMINATOR = (15.4646, 424.5069, 951.9466)
 CLAMP = 4.1484
 
 
+class Buffers:
+    """What ``emit_moments`` works on, for samples of shape (dims, samples).
+
+    The last tile is padded with zeros, where g is 0.
+    """
+
+    def __init__(self, samples: Array, max_rows: int) -> None:
+        if min(*samples.shape, max_rows) < 1:  # every loop of the machine code runs at least once
+            raise ValueError(f"samples of shape {samples.shape} have no moments")
+        tiles, (block, _), n_dims = _tiled(samples), machine.block_shape(), len(samples)
+        n_rows = machine.rounded_up(max_rows, block)
+        self.weights, self.totals = np.zeros((2, n_rows, machine.pitch(n_dims)), np.float32)
+        self.deficits = np.zeros(n_rows, np.float32)
+        sums, scratch = aligned(n_rows, n_dims + 1, machine.lanes()), aligned(block, TILE)
+        self._all = (self.weights, self.totals, self.deficits, tiles, scratch, sums)
+        self.arguments = (*map(machine.address, self._all), len(tiles))
+
+
 class FusedMoments:
     """E[g(Wz) zᵀ] and E[g'(Wz)] for g "tanh" or "excess", over fixed z of shape (dims, samples).
 
-    W may have up to ``max_rows`` rows. The last tile is padded with zeros, where g is 0.
+    W may have up to ``max_rows`` rows.
     """
 
     def __init__(self, samples: Array, max_rows: int, g: str = "tanh") -> None:
-        n_dims, n_samples = samples.shape
-        if min(n_dims, n_samples) < 1:  # every loop of the machine code runs at least once
-            raise ValueError(f"samples of shape {samples.shape} have no moments")
-        self._function = machine.compiled(_emit_moments, 5, 2, n_dims, g)
-        tiles, (block, _) = _tiled(samples), machine.block_shape()
-        n_rows = machine.rounded_up(max_rows, block)
-        self._weights, self._totals = (np.zeros((n_rows, n_dims + own), "f4") for own in (0, 1))
-        sums, scratch = aligned(n_rows, n_dims + 1, machine.lanes()), aligned(block, TILE)
-        self._buffers = (tiles, self._weights, scratch, sums, self._totals)
-        self._arguments = (*(buffer.ctypes.data for buffer in self._buffers), len(tiles))
-        self._n_samples = n_samples
-        self._n_flat = (g == "excess") * (len(tiles) * TILE - n_samples)  # it is flat at 0
+        self._buffers, (n_dims, self._n_samples) = Buffers(samples, max_rows), samples.shape
+        self._function = machine.compiled(emit_moments, 6, 2, n_dims, g)
+        self._weights = self._buffers.weights[:, :n_dims]
+        self._n_flat = (g == "excess") * (-self._n_samples % TILE)  # the padding has no slope there
 
     def __call__(self, unmixing: Array) -> tuple[Array, Array]:
-        n_rows = len(unmixing)
+        own, (n_rows, n_dims) = self._buffers, unmixing.shape
         if unmixing.shape != self._weights[:n_rows].shape:
             raise ValueError(f"{unmixing.shape} does not fit a kernel for {self._weights.shape}")
-        if n_rows:
-            self._weights[:n_rows] = unmixing
-            self._function(*self._arguments, n_rows)
-        means = self._totals[:n_rows] / self._n_samples
-        return means[:, :-1], 1 + self._n_flat / self._n_samples - means[:, -1]
+        self._weights[:n_rows] = unmixing
+        self._function(*own.arguments, n_rows)
+        slopes = 1 - (own.deficits[:n_rows] - self._n_flat) / self._n_samples
+        return own.totals[:n_rows, :n_dims] / self._n_samples, slopes
 
 
 def _tiled(samples: Array) -> Array:
@@ -61,32 +71,28 @@ def _tiled(samples: Array) -> Array:
     return tiles
 
 
-def _emit_moments(
-    emit: Emitter,
-    n_dims: int,
-    g: str,
-    tiles: Floats,
-    weights: Floats,
-    scratch: Floats,
-    sums: Floats,
-    totals: Floats,
-    n_tiles: Value,
-    n_rows: Value,
-) -> None:
-    """A row of ``totals`` has g(wz) zᵀ, then 1 - g'(wz). ``sums`` has them lane by lane."""
-    block, pitch = machine.block_shape()[0], (n_dims + 1) * emit.lanes
+def emit_moments(emit: Emitter, n_dims: int, g: str, *arguments: Any) -> None:
+    """``totals`` gets g(Wz) zᵀ, and ``deficits`` 1 - g'(Wz). ``sums`` has both, lane by lane."""
+    weights, totals, deficits, tiles, scratch, sums, n_tiles, n_rows = arguments
+    block, pitch, of_sums = (
+        machine.block_shape()[0],
+        machine.pitch(n_dims),
+        (n_dims + 1) * emit.lanes,
+    )
     for row in emit.range(n_rows, block):
-        for at in emit.range(block * pitch, emit.lanes):
-            sums[row * pitch + at] = emit.constant(0)
+        for at in emit.range(block * of_sums, emit.lanes):
+            sums[row * of_sums + at] = emit.constant(0)
     for index in emit.range(n_tiles):
         tile = tiles + index * (n_dims * TILE)
         for row in emit.range(n_rows, block):
-            own = [sums + row * pitch + place * pitch for place in range(block)]
-            _emit_sources(emit, tile, n_dims, weights + row * n_dims, scratch)
+            own = [sums + row * of_sums + place * of_sums for place in range(block)]
+            _emit_sources(emit, tile, n_dims, weights + row * pitch, scratch)
             _emit_function(emit, g, scratch, [start + n_dims * emit.lanes for start in own])
             _emit_products(emit, tile, n_dims, scratch, own)
-    for at in emit.range(n_rows * (n_dims + 1)):
-        totals.set_one(at, sums[at * emit.lanes].total())
+    for row in emit.range(n_rows):
+        for dim in emit.range(n_dims):
+            totals.set_one(row * pitch + dim, sums[row * of_sums + dim * emit.lanes].total())
+        deficits.set_one(row, sums[row * of_sums + n_dims * emit.lanes].total())
 
 
 def _emit_sources(emit: Emitter, tile: Floats, n_dims: int, weights: Floats, out: Floats) -> None:
@@ -95,7 +101,7 @@ def _emit_sources(emit: Emitter, tile: Floats, n_dims: int, weights: Floats, out
     for sample in emit.range(TILE, n_columns * emit.lanes):
         sums = {place: emit.variable() for place in product(range(n_rows), range(n_columns))}
         for dim in emit.range(n_dims):
-            rows = [(weights + dim).one(row * n_dims) for row in range(n_rows)]
+            rows = [(weights + dim).one(row * machine.pitch(n_dims)) for row in range(n_rows)]
             start = tile + sample + dim * TILE
             columns = [start[column * emit.lanes] for column in range(n_columns)]
             for column, row in product(range(n_columns), range(n_rows)):

@@ -8,6 +8,7 @@ is no compiler to install and no cache to write.
 import ctypes
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, Self
 
@@ -146,10 +147,15 @@ class Emitter:
         return Value(self.builder, self.vector(float(value)))
 
     def variable(self, start: Value | float = 0.0) -> Variable:
-        first = start if isinstance(start, Value) else self.constant(start)
+        return self._variable(self.vector, start)
+
+    def counter(self) -> Variable:
+        return self._variable(_INDEX, 0)
+
+    def _variable(self, kind: ir.Type, start: Value | float) -> Variable:
         with self.builder.goto_entry_block():
-            variable = Variable(self.builder, self.builder.alloca(self.vector))
-        variable.set(first)
+            variable = Variable(self.builder, self.builder.alloca(kind))
+        variable.set(start)
         return variable
 
     def range(self, stop: Value | int, step: int = 1) -> Iterator[Value]:
@@ -166,14 +172,18 @@ class Emitter:
         builder.cbranch(builder.icmp_signed("<", following, limit), inside, self._ends[-1])
         builder.position_at_end(self._ends.pop())
 
-    def break_below(self, value: Value, limit: float) -> None:
-        """By the first lane."""
-        builder = self.builder
-        below = builder.fcmp_ordered(
-            "<", builder.extract_element(value.ir, _INDEX(0)), _FLOAT(limit)
-        )
-        builder.cbranch(below, self._ends[-1], rest := builder.append_basic_block())
-        builder.position_at_end(rest)
+    def when_above(self, value: Value, limit: Any) -> AbstractContextManager[Any]:
+        """Conditions go by the first lane."""
+        return self.builder.if_then(self._compare(">", value, limit))
+
+    def break_below(self, value: Value, limit: Any) -> None:
+        below, rest = self._compare("<", value, limit), self.builder.append_basic_block()
+        self.builder.cbranch(below, self._ends[-1], rest)
+        self.builder.position_at_end(rest)
+
+    def _compare(self, how: str, value: Value, limit: Any) -> ir.Value:
+        firsts = (self.builder.extract_element(own, _INDEX(0)) for own in value._pair(limit))
+        return self.builder.fcmp_ordered(how, *firsts)
 
 
 @cache
@@ -190,6 +200,22 @@ def block_shape() -> tuple[int, int]:
 
 def rounded_up(size: int, block: int) -> int:
     return -(-size // block) * block
+
+
+def pitch(n_dims: int) -> int:
+    """The floats from one row of a matrix to the next: whole blocks, in whole vectors."""
+    return rounded_up(rounded_up(n_dims, block_shape()[0]), lanes())
+
+
+def padded(n_dims: int) -> Array:
+    """Zeros, with room for a matrix of up to ``n_dims`` rows and columns."""
+    matrix = aligned(pitch(n_dims), pitch(n_dims))
+    matrix.fill(0)
+    return matrix
+
+
+def address(array: Array) -> int:
+    return array.ctypes.data
 
 
 def compiled(body: Callable[..., None], n_addresses: int, n_counts: int, *fixed: Any) -> Any:

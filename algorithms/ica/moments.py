@@ -1,5 +1,4 @@
-"""The two halves of a fixed-point ICA's step, by the quickest way there is: the moments
-E[g(Wz) zᵀ] and E[g'(Wz)], and making rows orthonormal."""
+"""E[g(Wz) zᵀ] and E[g'(Wz)], the step of a fixed-point ICA, by the quickest way there is."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import ACTIVE_Z, Array, nearest_orthonormal
+from fmrilica.algorithms.arrays import ACTIVE_Z, Array
 from fmrilica.algorithms.parallel import voxel_chunks
 
 Moments = Callable[[Array], tuple[Array, Array]]
 # A hardened host may forbid code that is made at run time. numpy is slower, but works.
-_NO_MACHINE_CODE = (ImportError, OSError, RuntimeError)
+NO_MACHINE_CODE = (ImportError, OSError, RuntimeError)
 
 
 def _cube(y: Array) -> tuple[Array, Array]:
@@ -47,17 +46,9 @@ def plain_moments(samples: Array, contrast: str, unmixing: Array) -> tuple[Array
     return products / samples.shape[1], slopes / samples.shape[1]
 
 
-def orthonormaliser_for(shape: tuple[int, ...]) -> Callable[[Array], Array]:
-    with suppress(*_NO_MACHINE_CODE):
-        from fmrilica.algorithms.ica.newton import Orthonormaliser
-
-        return Orthonormaliser(shape)
-    return nearest_orthonormal
-
-
 def moments_for(samples: Array, max_rows: int, contrast: str = "tanh") -> Moments:
     if contrast in ("tanh", "excess"):
-        with suppress(*_NO_MACHINE_CODE):
+        with suppress(*NO_MACHINE_CODE):
             from fmrilica.algorithms.ica.kernel import FusedMoments
 
             return FusedMoments(samples, max_rows, contrast)

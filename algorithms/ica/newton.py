@@ -11,7 +11,7 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array, nearest_orthonormal
 from fmrilica.algorithms.ica import machine
-from fmrilica.algorithms.ica.machine import Emitter, Floats, Value, aligned
+from fmrilica.algorithms.ica.machine import Emitter, Floats, Value, address, aligned, padded
 
 MAX_STEPS = 30
 MOST_STRETCH = 1.68  # at √3 a singular value of 1 would vanish
@@ -19,42 +19,33 @@ LAST_DEFICIT = 0.01  # of the sum of squared singular values: one more step leav
 
 
 class Orthonormaliser:
-    """Call it with rows of ``shape``."""
+    """For rows of ``shape``, which lie in the corner of a ``machine.padded`` matrix."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         if not 0 < shape[0] <= shape[1]:
             raise ValueError(f"rows of shape {shape} cannot be orthonormal")
-        self._function = machine.compiled(_emit_steps, 4, 0, *shape)
-        self._buffers = [*(aligned(*_padded(shape[1])) for _ in range(3)), aligned(1)]
-        for buffer in self._buffers:
-            buffer.fill(0)
-        self._rows = self._buffers[0][: shape[0], : shape[1]]
-        self._addresses = [buffer.ctypes.data for buffer in self._buffers]
+        self._function, self._corner = (
+            machine.compiled(_emit_steps, 5, 0, *shape),
+            tuple(map(slice, shape)),
+        )
+        self._gram, self._spare, self._deficit = padded(shape[1]), padded(shape[1]), aligned(1)
+        self._scratch = [*map(address, (self._gram, self._spare, self._deficit))]
 
-    def __call__(self, rows: Array) -> Array:
-        if rows.shape != self._rows.shape:
-            raise ValueError(f"{rows.shape} does not fit a loop for {self._rows.shape}")
-        self._rows[:] = rows
-        self._function(*self._addresses)
-        if abs(self._buffers[-1][0]) < LAST_DEFICIT:
-            return self._rows.copy()
-        self._buffers[0].fill(0)  # the rows were dependent, and NaN may have reached the padding
-        return nearest_orthonormal(rows.astype(float)).astype(np.float32)
+    def __call__(self, source: Array, target: Array) -> None:
+        if not source.shape == target.shape == self._gram.shape:
+            raise ValueError(f"the matrices must be padded to {self._gram.shape}")
+        self._function(address(source), address(target), *self._scratch)
+        if not abs(self._deficit.item()) < LAST_DEFICIT:  # the rows are dependent
+            target.fill(0)
+            target[self._corner] = nearest_orthonormal(source[self._corner].astype(float))
 
 
-def _padded(n_dims: int) -> tuple[int, int]:
-    """In whole blocks of rows, and in whole vectors."""
-    height = machine.rounded_up(n_dims, machine.block_shape()[0])
-    return height, machine.rounded_up(height, machine.lanes())
-
-
-def _emit_steps(
-    emit: Emitter, n_rows: int, n_dims: int, x: Floats, gram: Floats, spare: Floats, out: Floats
-) -> None:
+def _emit_steps(emit: Emitter, n_rows: int, n_dims: int, *arguments: Floats) -> None:
     """Each step scales the singular values to at most 1, and stretches them as far as the least
     allows (Chen and Chow, 2014). ``out`` gets their deficit before the last step."""
-    width, one = _padded(n_dims)[1], emit.constant(1)
-    shortest = emit.variable(np.inf)
+    source, x, gram, spare, out = arguments
+    width, one, shortest = machine.pitch(n_dims), emit.constant(1), emit.variable(np.inf)
+    _copy(emit, source, x, n_rows * width)
     for row in emit.range(n_rows * width, width):
         shortest.set(_sum_of_squares(emit, x + row, width).at_most(shortest))
     floor, ceiling = emit.variable(shortest / 4), emit.variable(np.inf)  # the floor is a guess
@@ -71,8 +62,7 @@ def _emit_steps(
         a, b = 1.5 * gain, -0.5 * gain * gain * gain
         for at, total in _product(emit, (x, width, 1), gram, (n_rows, n_dims, width)):
             spare[at] = a * x[at] + b * total
-        for at in emit.range(n_rows * width, emit.lanes):
-            x[at] = spare[at]
+        _copy(emit, spare, x, n_rows * width)
         least = _after_a_step(stretch * least).at_most(_after_a_step(stretch))
         floor.set(least * least)
         ceiling.set(1.0)
@@ -82,6 +72,11 @@ def _emit_steps(
 
 def _after_a_step(value: Value) -> Value:
     return 1.5 * value - 0.5 * value * value * value
+
+
+def _copy(emit: Emitter, source: Floats, target: Floats, count: int) -> None:
+    for at in emit.range(count, emit.lanes):
+        target[at] = source[at]
 
 
 def _sum_of_squares(emit: Emitter, values: Floats, count: int) -> Value:

@@ -15,6 +15,7 @@ from fmrilica.algorithms.ica.infomax import infomax
 from fmrilica.algorithms.ica.kernel import FusedMoments
 from fmrilica.algorithms.ica.moments import moments_for
 from fmrilica.algorithms.preparation.subspace import Subspace
+from fmrilica.algorithms.settings import Options
 
 
 def whitened_mixture(sources):
@@ -69,10 +70,21 @@ def test_fastica_agrees_with_scikit_learn_from_the_same_start(solve, algorithm, 
     assert np.abs(np.vecdot(solution.unmixing, peer.components_)).min() > 0.9999
 
 
-def test_the_accelerated_solver_stops_at_a_fixed_point_of_the_plain_one():
+def test_the_accelerated_solver_stops_at_a_fixed_point_of_the_plain_one(any_vector_width):
     solution = accelerated(SAMPLES, START, 1e-5, 200)
     assert fastica.symmetric(SAMPLES, solution.unmixing, 1e-5, 200).n_iter == 1
     assert worst_match(SOURCES, solution.unmixing @ SAMPLES) > 0.99
+
+
+def test_on_weak_sources_it_gets_there_in_fewer_steps():
+    rng, steps = np.random.default_rng(4), []
+    energy = np.exp(0.15 * rng.standard_normal((4, 4000))).repeat(5, axis=0)
+    samples = whitened_mixture(energy * rng.standard_t(40, (20, 4000)))
+    for start in (random_orthonormal(17, 20, rng) for _ in range(6)):
+        ours, plain = (own(samples, start, 1e-4, 900) for own in (accelerated, fastica.symmetric))
+        assert fastica.symmetric(samples, ours.unmixing, 2e-4, 900).n_iter == 1
+        steps.append((ours.n_iter, plain.n_iter))
+    assert np.divide(*np.sum(steps, axis=0)) < 0.8, steps
 
 
 @pytest.mark.parametrize("solve", [fastica.symmetric, accelerated, fastica.deflation])
@@ -90,11 +102,19 @@ def test_newtons_orthonormalisation_equals_the_svds(
     rng, shape = np.random.default_rng(seed), (n_rows, n_rows + n_spare)
     rows = random_orthonormal(*shape, rng) + 0.1 * rng.random((n_rows, 1))
     rows = (rows * 10 ** rng.uniform(-decades, 0, (n_rows, 1))).astype(np.float32)
-    orthonormal, expected = newton.Orthonormaliser(shape), nearest_orthonormal(rows.astype(float))
+
+    def orthonormal():
+        source, target = (machine.padded(shape[1]) for _ in "st")
+        source[:n_rows, : shape[1]] = rows
+        newton.Orthonormaliser(shape)(source, target)
+        return target[:n_rows, : shape[1]]
+
     with patch.object(newton, "nearest_orthonormal", None):  # it must manage alone
-        np.testing.assert_allclose(orthonormal(rows), expected, atol=1e-3)
+        np.testing.assert_allclose(
+            orthonormal(), nearest_orthonormal(rows.astype(float)), atol=1e-3
+        )
     rows[-1] = 0
-    np.testing.assert_allclose(orthonormal(rows) @ orthonormal(rows).T, np.eye(n_rows), atol=1e-5)
+    np.testing.assert_allclose(orthonormal() @ orthonormal().T, np.eye(n_rows), atol=1e-5)
 
 
 def test_infomax_meets_its_own_condition_and_is_not_orthogonal():
@@ -173,4 +193,5 @@ def test_numpy_takes_over_where_memory_may_not_be_executed(monkeypatch, contrast
     assert not isinstance(moments, FusedMoments)
     for ours, theirs in zip(moments(unmixing), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-3)
-    assert worst_match(SOURCES, accelerated(SAMPLES, START, 1e-5, 200).unmixing @ SAMPLES) > 0.99
+    plain = fastica.solve_quickly(SAMPLES, None, START, Options())
+    assert worst_match(SOURCES, plain.unmixing @ SAMPLES) > 0.99
