@@ -9,6 +9,7 @@ from scipy import linalg
 Array = NDArray[Any]
 
 ACTIVE_Z = 2.0  # beyond it, a voxel of a z map counts as active
+SAMPLE_VOXELS = 20_000  # enough for a map's median and spread
 
 
 class UnsuitableData(ValueError):
@@ -76,6 +77,12 @@ def robust_std(values: Array) -> float:
     1.48
     """
     return float(1.4826 * np.median(np.abs(values - np.median(values))))
+
+
+def background(values: Array) -> tuple[float, float]:
+    """A map's median and robust standard deviation, which a network hardly moves."""
+    sample = values[:: len(values) // SAMPLE_VOXELS + 1]
+    return float(np.median(sample)), robust_std(sample)
 
 
 def negentropy(rows: Array) -> Array:

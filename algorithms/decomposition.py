@@ -8,8 +8,8 @@ import numpy as np
 from fmrilica.algorithms.arrays import (
     ACTIVE_Z,
     Array,
+    background,
     nearest_orthonormal,
-    robust_std,
     signs,
 )
 from fmrilica.algorithms.parallel import thread_map, voxel_chunks
@@ -17,7 +17,6 @@ from fmrilica.algorithms.preparation.conditioning import Conditioned
 from fmrilica.algorithms.preparation.subspace import apply_filters
 from fmrilica.algorithms.settings import Options
 
-SAMPLE_VOXELS = 20_000  # enough for a map's median and spread
 LEAST_BACKGROUND = 0.01  # of a map's SD, for data without noise
 
 
@@ -62,9 +61,9 @@ def unmix(run: Conditioned, filters: Array, options: Options) -> Decomposition:
 
 
 def _to_z_scores(row: Array) -> float:
-    """In place, by the median and the robust SD, which a network hardly moves. Returns that SD."""
-    sample = row[:: len(row) // SAMPLE_VOXELS + 1]
-    centre, scale = np.median(sample), max(robust_std(sample), LEAST_BACKGROUND)
+    """In place. Returns the SD of its background."""
+    centre, std = background(row)
+    scale = max(std, LEAST_BACKGROUND)
     row -= centre
     row /= scale
     return scale

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 from fmrilica.algorithms.measures.agreement import pair_maps
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
@@ -58,15 +59,23 @@ def measured(*command):
     """Seconds, and the peak GB of all the command's processes, with shared pages counted once."""
     start, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as said:
-        process = psutil.Popen([*map(str, command)], stdout=said, stderr=subprocess.STDOUT)
+        process = subprocess.Popen([*map(str, command)], stdout=said, stderr=subprocess.STDOUT)
         while process.poll() is None:
             with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
+                family = [own := psutil.Process(process.pid), *own.children(recursive=True)]
                 peak = max(peak, sum(member.memory_full_info().pss for member in family))
-            time.sleep(0.25)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.5)  # asking more often would itself take a core's time
         said.seek(0)
         assert process.returncode == 0, said.read().decode()
     return time.perf_counter() - start, peak / 2**30
+
+
+def peak_flops(size=2000):
+    """Of one core, in a large float32 product."""
+    square = np.random.default_rng(0).standard_normal((size, size), np.float32)
+    with threadpool_limits(1):
+        return 2 * size**3 / np.median([timed(lambda: square @ square)[1] for _ in range(9)])
 
 
 @contextmanager

@@ -1,25 +1,16 @@
-"""Whole runs of the command: against CanICA, and as runs, groups and datasets grow."""
+"""Whole runs of the command: on simulated data, as runs, groups and datasets grow."""
 
 import shutil
-import sys
 import time
 
 import numpy as np
 import pandas as pd
-from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, table, thesis_study
+from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, table
 from playwright.sync_api import sync_playwright
 
 from fmrilica.algorithms.simulation import Design, Study, brain_mask
 from fmrilica.demo.study import SPACE, TASK, write_study
 from fmrilica.formats.outputs import RunFiles
-
-CANICA = """
-import sys, time
-from nilearn.decomposition import CanICA
-start = time.perf_counter()
-CanICA(n_components=20, mask=sys.argv[2], n_jobs=int(sys.argv[3]), random_state=0).fit(sys.argv[1])
-open(sys.argv[4], "w").write(str(time.perf_counter() - start))
-"""
 
 
 def _fmrilica(root, level, *flags):
@@ -34,22 +25,6 @@ def _write(root, study, voxel_mm=2.0):
     write_study(root / "bids", study, centred_grid(study.mask.shape, voxel_mm))
 
 
-def canica():
-    """Ours is the whole command, with start-up and report. CanICA's is its fit alone."""
-    with scratch() as root:
-        _write(root, thesis_study())
-        seconds, peak = _fmrilica(root, "participant")
-        bold, mask = (next(root.glob(f"bids/*/func/*{end}.nii.gz")) for end in ("bold", "mask"))
-        _, its_peak = measured(sys.executable, "-c", CANICA, bold, mask, CORES, root / "seconds")
-        its = float((root / "seconds").read_text())
-        rows = [
-            ("CanICA, 20 components", its, 1.0, its_peak),
-            ("`fmrilica`", seconds, its / seconds, peak),
-        ]
-        table(["80 × 250,000", "seconds", "speed-up", "peak GB"], rows)
-        _print_report_cost(root / "out" / "sub-01.html")
-
-
 def _print_report_cost(path):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
@@ -60,25 +35,23 @@ def _print_report_cost(path):
     print(f"\nThe report has {_megabytes([path]):.1f} MB. Its viewer is ready in {seconds:.1f} s.")
 
 
-def growth():
-    """With the number of components fixed, so that only the data grows."""
+def hcp():
+    """91 × 109 × 91 × 1200 with the defaults and --denoise, and a quarter as many volumes."""
 
-    def rows():
-        for n_volumes, shape in ((80, (84, 100, 84)), (400, (106, 126, 106))):
-            study = thesis_study(n_volumes, shape)
-            with scratch() as root:
-                _write(root, study)
-                cost = _fmrilica(root, "participant", "--n-components", 15, "-w", root / "work")
-                disk = [_megabytes(root.glob(f"{folder}/**/*")) for folder in ("out", "work")]
-            n_voxels = study.mask.sum()
-            yield (
-                f"{n_volumes} × {n_voxels:,}",
-                4 * n_volumes * n_voxels / 2**30,
-                *cost,
-                *map(round, disk),
-            )
+    def row(n_volumes):
+        design = Design(
+            n_volumes, 0.72, 28, n_artefacts=4, amplitude=0.5, blob_fwhm=12, noise_fwhm=2
+        )
+        study = Study(np.pad(brain_mask((81, 99, 81)), 5), design)
+        with scratch() as root:
+            _write(root, study)
+            cost = _fmrilica(root, "participant", "--denoise")
+            cleaned = _megabytes(root.glob("out/**/*denoised_bold.nii.gz"))
+            rest = _megabytes(root.glob("out/**/*")) - cleaned
+        return f"{n_volumes} × {study.mask.sum():,}", *cost, round(cleaned), round(rest)
 
-    table(["volumes × voxels", "data GB", "seconds", "peak GB", "output MB", "work MB"], rows())
+    header = ["volumes × voxels", "seconds", "peak GB", "cleaned run, MB", "other output, MB"]
+    table(header, map(row, (300, 1200)))
 
 
 def _clone_subject(root, source, target):
@@ -136,9 +109,17 @@ def typical():
         disk = [round(_megabytes(root.glob(f"{folder}/**/*"))) for folder in ("out", "work")]
         name = f"sub-01_task-{TASK}_space-{SPACE}"
         found = len(pd.read_csv(RunFiles(root / "out", name, "lica")["metrics"], sep="\t"))
-    header = ["volumes × voxels", "components", "core-seconds", "peak GB", "output MB", "work MB"]
-    table(header, [(f"300 × {study.mask.sum():,}", found, seconds, peak, *disk)])
+        header = [
+            "volumes × voxels",
+            "components",
+            "core-seconds",
+            "peak GB",
+            "output MB",
+            "work MB",
+        ]
+        table(header, [(f"300 × {study.mask.sum():,}", found, seconds, peak, *disk)])
+        _print_report_cost(root / "out" / "sub-01.html")
 
 
 if __name__ == "__main__":
-    main(__doc__, canica, growth, group, startup, typical)
+    main(__doc__, hcp, group, startup, typical)

@@ -1,11 +1,11 @@
 """The estimators beside their peers, on the same data, cores and tolerance."""
 
-import logging
 import warnings
 from importlib.util import find_spec
 
 import numpy as np
-from harness import CORES, main, recovery, table, thesis_study, timed
+import SimpleITK as sitk
+from harness import CORES, main, peak_flops, recovery, table, thesis_study, timed
 from joblib import Parallel, delayed
 from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
@@ -17,6 +17,7 @@ from fmrilica import BootstrapICA, LatticeICA
 from fmrilica.algorithms.arrays import random_orthonormal, signs, standardise
 from fmrilica.algorithms.bootstrap import clustering
 from fmrilica.algorithms.ica.kernel import FusedMoments
+from fmrilica.algorithms.preparation import itk
 from fmrilica.algorithms.preparation.realignment import Realigner
 from fmrilica.algorithms.preparation.regridding import regrid
 from fmrilica.formats import template
@@ -125,8 +126,7 @@ def lattice():
 
 def kernel():
     """One iteration on one core, against that core's rate in a large matrix product."""
-    rng, size, n_samples = np.random.default_rng(0), 2000, 50_000
-    square = rng.standard_normal((size, size), np.float32)
+    rng, n_samples, peak = np.random.default_rng(0), 50_000, peak_flops()
     samples = rng.standard_normal((N_COMPONENTS, n_samples), np.float32)
     unmixing = random_orthonormal(N_COMPONENTS, N_COMPONENTS, rng).astype(np.float32)
     moments, flops = FusedMoments(samples, N_COMPONENTS), 4 * N_COMPONENTS**2 * n_samples
@@ -136,17 +136,13 @@ def kernel():
         return g @ samples.T, np.einsum("kv,kv->k", g, g)
 
     with threadpool_limits(1):
-        peak = 2 * size**3 / timed(lambda: square @ square, 5)[1]
         times = {"numpy": timed(in_numpy, 50)[1], "ours": timed(lambda: moments(unmixing), 200)[1]}
     rows = [(k, 1e3 * t, flops / t / 1e9, f"{flops / t / peak:.0%}") for k, t in times.items()]
     table(["one iteration", "ms", "GFLOP/s", f"of the peak of {peak / 1e9:.0f}"], rows)
 
 
 def motion():
-    """The library that corrects motion, beside the other that installs from wheels."""
-    from dipy.align import affine_registration
-
-    logging.getLogger("dipy").setLevel(logging.WARNING)
+    """Our fit, beside the gradient descent of SimpleITK."""
     brain, grid = template.load()
     rng, centre = (
         np.random.default_rng(0),
@@ -161,15 +157,18 @@ def motion():
         moved = regrid(brain, pose @ grid.affine, grid.shape, grid.affine, order=3)
         return moved + rng.normal(0, 0.01 * brain.max(), grid.shape).astype(np.float32)
 
-    def simpleitk(volume):
-        return matrix(Realigner(reference, grid.affine).estimate(volume))
+    def ours(volume):
+        return matrix(realigner.estimate(volume))
 
-    def dipy(volume):
-        how = {"pipeline": ["rigid"], "level_iters": [100, 30], "sigmas": [1, 0], "factors": [2, 1]}
-        how["sampling_proportion"] = 0.02  # about as many points as SimpleITK gets
-        return affine_registration(
-            volume, reference, moving_affine=grid.affine, static_affine=grid.affine, **how
-        )[1]
+    def simpleitk(volume):
+        fixed, moving = (itk.as_image(own, grid.affine) for own in (reference, volume))
+        method, pose = itk.sampled_registration(6000, fixed), sitk.Euler3DTransform(centre)
+        method.SetMetricAsCorrelation()
+        method.SetOptimizerAsRegularStepGradientDescent(1.0, 0.01, 200, 0.7, 1e-12)
+        method.SetOptimizerScales([50.0**2] * 3 + [1.0] * 3)
+        method.SetInitialTransform(pose, inPlace=True)
+        method.Execute(fixed, moving)
+        return itk.as_matrix(pose)
 
     def row(estimate):
         with threadpool_limits(1):
@@ -181,8 +180,9 @@ def motion():
 
     poses = [matrix(rng.uniform(-1, 1, 6) * np.repeat([2, 0.03], 3)) for _ in range(6)]
     reference, *volumes = map(scan, [np.eye(4), *poses])
+    realigner = Realigner(reference, grid.affine)
     table(
-        ["one core", "seconds a volume", "worst mm", "worst degrees"], map(row, (simpleitk, dipy))
+        ["one core", "seconds a volume", "worst mm", "worst degrees"], map(row, (ours, simpleitk))
     )
 
 

@@ -12,7 +12,7 @@ from fmrilica.algorithms.methods import DEFAULT_METHODS
 from fmrilica.execution import resources
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
-from fmrilica.formats import derivatives, files, outputs
+from fmrilica.formats import derivatives, files, outputs, template
 from fmrilica.formats.derivatives import Result
 from fmrilica.formats.errors import BadUsage, MissingInput, NothingFound, UserError
 from fmrilica.formats.outputs import RunFiles
@@ -98,9 +98,7 @@ def _decomposed(job: Job, runs: list[Run]) -> list[tuple[Run, list[Result]]]:
             plans.append((run, *_kept_and_new_methods(job, run)))
     work = [(run, new) for run, _, new in plans if new]
     targets = [RunFiles(root, run.name, method) for run, new in work for method in new]
-    if sum(not run.preprocessed for run, _ in work) > 1:
-        with resources.importing():  # once, not in every worker
-            import_module("nilearn.masking")
+    _load_once([run for run, _ in work])
     for target in targets:
         files.remove_partials(target.folder, target.name)
         files.write_text(target.pending, "")
@@ -111,6 +109,16 @@ def _decomposed(job: Job, runs: list[Run]) -> list[tuple[Run, list[Result]]]:
     found = ((run, [RunFiles(root, run.name, m) for m in kept + new]) for run, kept, new in plans)
     whole = ((run, [Result(one) for one in own if one not in failed]) for run, own in found)
     return [(run, results) for run, results in whole if results]
+
+
+def _load_once(runs: list[Run]) -> None:
+    """What the workers of several runs would each load again."""
+    if sum(template.is_mni(run.space) or not run.preprocessed for run in runs) > 1:
+        template.tissues()
+    if sum(not run.preprocessed for run in runs) > 1:
+        with resources.importing():
+            import_module("nilearn.masking")
+            import_module("SimpleITK")
 
 
 def _kept_and_new_methods(job: Job, run: Run) -> tuple[list[str], list[str]]:

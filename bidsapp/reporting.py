@@ -2,6 +2,7 @@
 
 from fmrilica.execution.job import Job
 from fmrilica.formats import derivatives, files, outputs
+from fmrilica.reports import pages
 from fmrilica.workflows.reports import init_subject_report_wf
 
 
@@ -17,5 +18,7 @@ def write_subject_reports(job: Job, subjects: list[str]) -> None:
     subjects = with_results(job, subjects)
     for subject in subjects:
         files.remove_partials(job.output_dir, outputs.subject_report(job.output_dir, subject).name)
+    if len(subjects) > 1:
+        pages.precompile()
     threads = job.threads(max(len(subjects), 1), 1)
     job.run([init_subject_report_wf(job.output_dir, subject, threads) for subject in subjects])

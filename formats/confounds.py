@@ -96,6 +96,18 @@ class Confounds:
             f"motion_outlier{n:02d}": 1.0 * (volumes == at) for n, at in enumerate(volumes[moved])
         }
 
+    def motion(self) -> Array | None:
+        """(volumes, 6), if the table has them."""
+        return self.select(MOTION_COLUMNS) if self.has(MOTION_COLUMNS) else None
+
+    def tissue_means(self) -> dict[str, Array]:
+        """Those of fMRIPrep's mean signals that the table has in full. No other is needed."""
+        means = {}
+        for name in TISSUE_MEANS:
+            with suppress(BadData):
+                means[name] = self._column(name)
+        return means
+
     def non_steady_volumes(self) -> int:
         """How many leading volumes are flagged."""
         names = [n for n in self._table.columns if n.replace("_", "").startswith("nonsteadystate")]
@@ -143,20 +155,3 @@ def motion_table(parameters: Array, scale: float = 1.0) -> pd.DataFrame:
     """(volumes, 6) under fMRIPrep's names, with the displacement of a head of ``scale``."""
     table = pd.DataFrame(parameters, columns=MOTION_COLUMNS)
     return table.assign(**{DISPLACEMENT: framewise_displacement(parameters, scale)})
-
-
-def read_tissue_means(path: StrPath | None, n_volumes: int) -> dict[str, Array]:
-    """Those of fMRIPrep's mean signals that the table has in full. No other is needed."""
-    if not path:
-        return {}
-    table, means = Confounds(path, n_volumes), {}
-    for name in TISSUE_MEANS:
-        with suppress(BadData):
-            means[name] = table.select([name])[:, 0]
-    return means
-
-
-def read_motion(path: StrPath | None, n_volumes: int) -> Array | None:
-    """(volumes, 6), if there is a table and it has them."""
-    table = Confounds(path, n_volumes) if path else None
-    return table.select(MOTION_COLUMNS) if table and table.has(MOTION_COLUMNS) else None

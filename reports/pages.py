@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from functools import cache
 from importlib import resources
 from importlib.metadata import version
 from itertools import compress
@@ -26,6 +27,19 @@ _IMPORT = re.compile(r'^import [^;]+ from "\./(\w+)\.js";\n', re.MULTILINE)
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
+    with files.replacing(path) as partial, partial.open("w", encoding="utf-8") as file:
+        file.writelines(_environment().get_template(template).generate(**content))
+
+
+def precompile() -> None:
+    """Before workers are forked, so that each need not compile the templates again."""
+    for entry in resources.files("fmrilica.templates").iterdir():
+        if entry.name.endswith(".j2"):
+            _environment().get_template(entry.name)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_source),
         autoescape=True,
@@ -42,8 +56,7 @@ def write_page(path: Path, template: str, **content: Any) -> None:
         "version": version("fmrilica"),
         "palette": {"colours": COLOURS, "levels": Z_LEVELS.tolist()},
     }
-    with files.replacing(path) as partial, partial.open("w", encoding="utf-8") as file:
-        file.writelines(environment.get_template(template).generate(**content))
+    return environment
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -13,7 +13,7 @@ from PIL import Image as Picture
 from PIL import ImageDraw, ImageFont, WebPImagePlugin  # noqa: F401 (or PIL loads every plugin)
 from scipy import ndimage
 
-from fmrilica.algorithms.arrays import Array, robust_std
+from fmrilica.algorithms.arrays import Array, background
 from fmrilica.formats.images import Grid
 
 # From the threshold to the top. Orange against blue is told apart with any colour vision.
@@ -44,11 +44,11 @@ class Overlay:
     @classmethod
     def of_own(cls, volume: Array) -> "Overlay":
         """Of a map from dual regression, as z against its background. It is 0 outside its mask."""
-        values = volume[volume != 0][::3]
+        values = volume[volume != 0]
         if not len(values):
             return cls.of(volume)
-        z = (volume - np.median(values)) / max(robust_std(values), 1e-20)
-        return cls.of(np.where(volume != 0, z, 0))
+        centre, std = background(values)
+        return cls.of(np.where(volume != 0, (volume - centre) / max(std, 1e-20), 0))
 
     @classmethod
     def as_thresholded(cls, volume: Array, metrics: dict[str, Any]) -> "Overlay":

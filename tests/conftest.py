@@ -65,6 +65,10 @@ class Outcome:
 @pytest.fixture(scope="session")
 def app():
     """The command line, in this process. Unless ``may_fail``, it must succeed."""
+    from fmrilica.formats import template
+    from fmrilica.reports import pages
+
+    template.tissues(), pages.precompile()  # once, as for a study of many runs
 
     def run(*arguments, may_fail=False):
         with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err:

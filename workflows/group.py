@@ -6,7 +6,6 @@ from nipype.pipeline.engine import Workflow
 
 from fmrilica.algorithms.settings import Settings
 from fmrilica.formats.cohorts import Cohort
-from fmrilica.formats.limits import group_memory_gb
 from fmrilica.interfaces.group.match import MatchCohort
 from fmrilica.interfaces.group.publish import PublishGroup
 from fmrilica.workflows.nodes import NodeMaker, safe_name
@@ -17,9 +16,7 @@ _OF_MATCHING = ("match_alpha", "unreliable_weight", "random_seed")
 def init_cohort_wf(
     cohort: Cohort, settings: Settings, atlas: Path | None, threads: int
 ) -> Workflow:
-    title = f"{cohort.target.name}_desc-{cohort.target.method}"
-    source = f"{cohort.target.root} ({title})"
-    make = NodeMaker(title, source, threads, group_memory_gb(len(cohort.runs)))
+    make = NodeMaker.of_cohort(cohort, threads)
     match = make.threaded(
         MatchCohort,
         "match",
@@ -36,6 +33,6 @@ def init_cohort_wf(
         cohort=cohort,
         settings={name: getattr(settings, name) for name in recorded},
     )
-    workflow = Workflow(safe_name(title))
+    workflow = Workflow(safe_name(make.title))
     workflow.connect(match, "record", publish, "record")
     return workflow

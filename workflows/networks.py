@@ -7,7 +7,7 @@ from nipype.pipeline.engine import Workflow
 from fmrilica.algorithms.settings import Settings
 from fmrilica.formats.cohorts import Cohort
 from fmrilica.formats.designs import Question
-from fmrilica.formats.limits import group_memory_gb, memory_gb
+from fmrilica.formats.limits import memory_gb
 from fmrilica.formats.networks import Networks
 from fmrilica.formats.runs import Run
 from fmrilica.interfaces.group.differences import CompareGroups
@@ -51,11 +51,9 @@ def init_template_wf(
 def init_differences_wf(
     cohort: Cohort, networks: Networks, question: Question | None, settings: Settings, threads: int
 ) -> Workflow:
-    title = f"{cohort.target.name}_desc-{cohort.target.method}"
-    source = f"{cohort.target.root} ({title})"
-    make = NodeMaker(title, source, threads, group_memory_gb(len(cohort.runs)))
+    make = NodeMaker.of_cohort(cohort, threads)
     inputs = {"cohort": cohort, "networks": networks}
-    workflow = Workflow(safe_name(f"{title}_networks"))
+    workflow = Workflow(safe_name(f"{make.title}_networks"))
     gather = make.node(GatherNetworks, "gather", **inputs, keep_maps=question is not None)
     workflow.add_nodes([gather])
     if question:

@@ -8,7 +8,8 @@ from typing import Any
 from nipype.interfaces.utility import Merge
 from nipype.pipeline.engine import Node
 
-from fmrilica.formats.limits import BASE_GB
+from fmrilica.formats.cohorts import Cohort
+from fmrilica.formats.limits import BASE_GB, group_memory_gb
 from fmrilica.interfaces.base import MANIFEST, Step
 
 
@@ -45,15 +46,21 @@ class NodeMaker:
     """For the nodes of one run, subject or group. Messages call that its ``title``."""
 
     def __init__(self, title: str, source: str, threads: int = 1, mem_gb: float = BASE_GB) -> None:
-        self._title, self._threads, self._mem_gb = title, threads, mem_gb
+        self.title, self._threads, self._mem_gb = title, threads, mem_gb
         self._common = {"source": source, "version": version("fmrilica")}
+
+    @classmethod
+    def of_cohort(cls, cohort: Cohort, threads: int) -> "NodeMaker":
+        title = f"{cohort.target.name}_desc-{cohort.target.method}"
+        source = f"{cohort.target.root} ({title})"
+        return cls(title, source, threads, group_memory_gb(len(cohort.runs)))
 
     def node(self, step: type[Step], name: str, extra_gb: float = 0, /, **inputs: Any) -> Node:
         """Inputs that are None stay unset."""
         given = {key: value for key, value in inputs.items() if value is not None}
         given["paths"] = repr([str(value) for value in given.values() if isinstance(value, Path)])
         node = _Node(step(**self._common, **given), name, n_procs=1, mem_gb=self._mem_gb + extra_gb)
-        node.title = self._title
+        node.title = self.title
         return node
 
     def threaded(self, step: type[Step], name: str, extra_gb: float = 0, /, **inputs: Any) -> Node:

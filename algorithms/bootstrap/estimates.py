@@ -17,7 +17,7 @@ from fmrilica.algorithms.solvers import Solution, n_dimensions
 # Later ones are never chosen, and in a long run they would be most of the work.
 CANDIDATES_PER_PC = 2
 MIN_CANDIDATES = 40
-MAX_ESTIMATES = 30_000  # comparing that many takes 20 GB
+MAX_ESTIMATES = 30_000  # comparing that many can take 20 GB
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from fmrilica.algorithms.arrays import Array, robust_std
+from fmrilica.algorithms.arrays import Array, background, robust_std
 from fmrilica.algorithms.labelling.regions import Regions
 from fmrilica.algorithms.measures.artefacts import motion_regressors
 from fmrilica.algorithms.measures.task import filtered_correlation
+from fmrilica.algorithms.preparation.smoothness import neighbour_pairs
 from fmrilica.algorithms.preparation.subspace import orthonormal_basis
 
 CUT_Z = 2.5
@@ -21,7 +22,6 @@ LEAST_FAST_BAND = 0.15  # of the spectrum; with a TR over 3.1 s there is less
 SPIKE_SD = 4.0
 MOST_RIM = 0.95
 STILL_MM = 0.02  # activation alone moves an estimate of motion this much
-SAMPLE_VOXELS = 20_000
 
 Signs = dict[str, float]
 
@@ -43,13 +43,15 @@ class MapSigns:
         self._space = space
         self._positions = np.argwhere(space.mask)
         self._axes = [axis for axis in range(3) if np.ptp(self._positions[:, axis]) > 1]
-        self._pairs = [_neighbours(space.mask, axis) for axis in self._axes]
+        self._pairs = [
+            neighbour_pairs(space.mask, axis, most=space.mask.size) for axis in self._axes
+        ]
         fwhm = np.maximum(space.noise_fwhm[self._axes], 0.1)
         self._noise_roughness = 1 - np.exp(-2 * np.log(2) / fwhm**2)
 
     def __call__(self, values: Array) -> Signs:
-        sample = values[:: len(values) // SAMPLE_VOXELS + 1]
-        z = (values - np.median(sample)) / max(robust_std(sample), 0.01 * values.std(), 1e-20)
+        centre, std = background(values)
+        z = (values - centre) / max(std, 0.01 * values.std(), 1e-20)
         peak = np.abs(z).max()
         cut = min(CUT_Z, peak / 2)
         tails = z - np.clip(z, -cut, cut)
@@ -77,14 +79,6 @@ class MapSigns:
             signs["flat_axis"] = across
             signs["planes"] = _count_planes(np.bincount(self._positions[:, across], energy))
         return signs
-
-
-def _neighbours(mask: Array, axis: int) -> tuple[Array, Array]:
-    position = np.full(mask.shape, -1, np.int32)
-    position[mask] = np.arange(mask.sum())
-    position = np.moveaxis(position, axis, 0)
-    both = (position[:-1] >= 0) & (position[1:] >= 0)
-    return position[:-1][both], position[1:][both]
 
 
 def _count_planes(profile: Array) -> int:

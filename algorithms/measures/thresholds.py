@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from fmrilica.algorithms.arrays import Array, robust_std, standardise
+from fmrilica.algorithms.arrays import Array, background, standardise
 from fmrilica.algorithms.decomposition import Decomposition
 from fmrilica.algorithms.parallel import voxel_chunks
 
@@ -62,8 +62,8 @@ def mixture_cuts(maps: Array, probability: float) -> Array:
 
 def _histogram(values: Array) -> tuple[float, float, Array, Array]:
     """The background's centre and SD, and in those units the bins' middles and counts."""
-    sample = values[:: len(values) // 20000 + 1]
-    centre, std = np.median(sample), max(robust_std(sample), 1e-3)
+    centre, std = background(values)
+    std = max(std, 1e-3)
     # Far outliers go to the end bins, or they would leave the background no resolution.
     counts, edges = np.histogram(np.clip((values - centre) / std, -40, 40), BINS)
     return centre, std, (edges[1:] + edges[:-1]) / 2, counts

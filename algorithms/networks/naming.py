@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, spatial
 
-from fmrilica.algorithms.arrays import Array, robust_std, standardise
+from fmrilica.algorithms.arrays import Array, background, standardise
 
 SPHERE_MM = 6.0
 BACKGROUND_Z = 1.0  # a map counts from here up, so that its background and its dips do not
@@ -57,8 +57,8 @@ class Reference:
         """The name, or None if nothing fits, and the best correlation."""
         if self.patterns.shape[1] < LEAST_SAMPLES:
             return None, np.nan
-        scale = max(robust_std(values[:: len(values) // 20_000 + 1]), 0.01 * values.std())
-        active = np.maximum(values - np.median(values) - BACKGROUND_Z * scale, 0)
+        centre, std = background(values)
+        active = np.maximum(values - centre - BACKGROUND_Z * max(std, 0.01 * values.std()), 0)
         samples = active if self.sampling is None else self.sampling @ active
         r = self._standardised @ standardise(samples)
         pattern = self.patterns[best := int(r.argmax())]

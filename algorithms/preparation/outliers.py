@@ -11,16 +11,17 @@ MOST_BAD = 0.4  # of the volumes; if more stand out, they are what this run is l
 SPIKE = 8.0  # times the usual deviation. Smaller spikes become components, and are labelled
 NEIGHBOURS = 7  # volumes, so that up to three in a row stand out
 SAMPLE_VOXELS = 4000
+LARGEST_VALUE = 1e15  # whose square float32 can still hold. Beyond it a voxel counts as infinite
 
 
 def slice_signals(volume: Array) -> Array:
     """Of each slice along each axis in turn: the sum of |value| where there is one."""
     size = np.abs(volume)
-    if not np.isfinite(size.sum()):
-        size[~(size < np.inf)] = 0
-    planes = size.sum(axis=2, dtype=float)
+    if not size.max() < LARGEST_VALUE:
+        size[~(size < LARGEST_VALUE)] = 0
+    planes = size.sum(axis=2)
     return np.concatenate(
-        [planes.sum(axis=1), planes.sum(axis=0), size.sum(axis=(0, 1), dtype=float)]
+        [planes.sum(axis=1), planes.sum(axis=0), size.sum(axis=(0, 1))], dtype=float
     )
 
 

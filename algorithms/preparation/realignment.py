@@ -19,6 +19,7 @@ BORDER_VOXELS = 3  # across which anatomy comes and goes
 COARSE, FINE = (2000, 0.2), (12_000, 0.005)
 MAX_STEPS = 30
 LONGEST_STEP_MM = 10.0  # gradients say nothing of places further off
+LARGEST_TURN = 0.7  # radians. No head turns further in a coil: such a fit has lost its way
 NEGLIGIBLE_MM = 0.06  # the error of the estimate itself: undoing less would add motion
 
 
@@ -46,6 +47,8 @@ class Realigner:
         for fit, (values, _) in zip(self._fits, self._blurred(volume), strict=True):
             pose = fit.improved(values, pose)
         angles = Rotation.from_matrix(pose[:3, :3]).as_euler("xyz")
+        if np.linalg.norm(angles) > LARGEST_TURN:
+            return np.zeros(6)
         return np.concatenate([pose[:3, 3], angles]) * self._units
 
     def undo(self, volume: Array, motion: Array) -> Array:

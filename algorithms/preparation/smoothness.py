@@ -31,12 +31,14 @@ class Smoother:
         return smooth.transpose(2, 1, 0).ravel()[self._inside]
 
 
-def neighbour_pairs(mask: Array, axis: int, lag: int = 1) -> tuple[Array, Array]:
+def neighbour_pairs(
+    mask: Array, axis: int, lag: int = 1, most: int = MAX_PAIRS
+) -> tuple[Array, Array]:
     """Positions, among the mask's voxels, of an even sample of pairs ``lag`` apart on ``axis``."""
     position = np.moveaxis(np.cumsum(mask, dtype=np.int32).reshape(mask.shape) - 1, axis, 0)
     inside = np.moveaxis(mask, axis, 0)
     both = inside[:-lag] & inside[lag:]
-    step = both.sum() // MAX_PAIRS + 1
+    step = both.sum() // most + 1
     return position[:-lag][both][::step], position[lag:][both][::step]
 
 

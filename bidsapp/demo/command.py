@@ -15,7 +15,9 @@ VOXEL_MM = 5
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser("fmrilica-demo", description=__doc__.partition(": ")[2])
     parser.add_argument("output_dir", type=Path, help="gets the study and its results")
-    root = parser.parse_args(argv).output_dir.resolve()
+    parser.add_argument("--study-only", action="store_true", help="simulate, but do not analyse")
+    args = parser.parse_args(argv)
+    root = args.output_dir.resolve()
     if sys.platform == "win32":
         parser.error(cli.ON_WINDOWS)
     resources.keep_libraries_serial()
@@ -25,6 +27,8 @@ def main(argv: list[str] | None = None) -> int:
         error = from_os_error(raised) if isinstance(raised, OSError) else raised
         print(f"fmrilica-demo: error: {error}", file=sys.stderr)
         return error.exit_code
+    if args.study_only:
+        return 0
     folders = [str(root / "study"), str(root / "results")]
     compare = [*folders, "group", "--compare", "group"]
     return cli.main([*folders, "participant"]) or cli.main(compare)

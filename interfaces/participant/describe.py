@@ -17,7 +17,7 @@ from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import THRESHOLD_RULES
 from fmrilica.formats import compact, labels
 from fmrilica.formats.clusters import cluster_table
-from fmrilica.formats.confounds import read_motion, read_tissue_means
+from fmrilica.formats.confounds import Confounds
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Image, write_maps
 from fmrilica.formats.melodic import write_melodic
@@ -131,14 +131,9 @@ class Describe(Step):
 
     def _labels(self, result: Decomposition) -> dict[str, Any]:
         prepared, mixing = self._prepared, result.mixing
-        table, kept = (self.inputs.confounds, len(prepared.times)), slice(prepared.n_dummy, None)
-        motion, motion_r = None, np.full(len(result.maps), np.nan)
-        with suppress(BadData):  # the motion node has warned of it
-            motion = read_motion(*table)
+        (motion, means), motion_r = self._confounds(), np.full(len(result.maps), np.nan)
         if motion is not None:
-            motion = motion[kept] / np.repeat([prepared.grid.head_scale, 1], 3)
             motion_r = artefacts.motion_correlation(mixing, motion, prepared.drift)
-        means = {name: mean[kept] for name, mean in read_tissue_means(*table).items()}
         of_confounds = signs.confound_signs(mixing, prepared.drift, motion, means)
         of_map = signs.MapSigns(self._where.space)
         verdicts = [
@@ -147,6 +142,18 @@ class Describe(Step):
         ]
         edge = artefacts.edge_fraction(result.maps, prepared.mask)
         return {"motion_r": motion_r, "edge_fraction": edge} | labels.columns_of(verdicts)
+
+    def _confounds(self) -> tuple[Array | None, dict[str, Array]]:
+        """Of the volumes analysed: the motion, as of an adult's head, and the tissues' means."""
+        if not self.inputs.confounds:
+            return None, {}
+        prepared, motion = self._prepared, None
+        table = Confounds(self.inputs.confounds, len(prepared.times))
+        with suppress(BadData):  # the motion node has warned of it
+            motion = table.motion()
+        if motion is not None:
+            motion = motion[prepared.n_dummy :] / np.repeat([prepared.grid.head_scale, 1], 3)
+        return motion, {name: own[prepared.n_dummy :] for name, own in table.tissue_means().items()}
 
     def _write_variability(self, variability: Variability, names: list[str]) -> None:
         std = spatial_variability(self._prepared.run, variability, self.inputs.num_threads)

@@ -35,8 +35,13 @@ class FindDummies(Step):
 
     def work(self) -> dict[str, Any]:
         image = Image(self.inputs.bold)
-        signals = np.array([slice_signals(volume) for volume in image.volumes()])
-        count, lacking = self._count(image), without_signal(signals, image.grid.shape)
+        signals, levels = [], []
+        for index, volume in enumerate(image.volumes()):
+            signals.append(slice_signals(volume))
+            if self.inputs.detect and index < INSPECTED_VOLUMES:
+                levels.append(volume.sum(where=np.isfinite(volume), dtype=float))
+        count = self._count(image, levels)
+        lacking = without_signal(np.array(signals), image.grid.shape)
         lacking = {index: why for index, why in lacking.items() if index >= count}
         self.record.warnings += warnings_of(lacking)
         while lacking.pop(count, None):  # every later step starts from a good volume
@@ -49,12 +54,9 @@ class FindDummies(Step):
         self.record.facts["DummyScans"] = count
         return {"n_dummy": count, "left_out": lacking}
 
-    def _count(self, image: Image) -> int:
+    def _count(self, image: Image, levels: list[float]) -> int:
         if self.inputs.requested is not None:
             return self.inputs.requested
         if self.inputs.confounds:
             return Confounds(self.inputs.confounds, image.n_volumes).non_steady_volumes()
-        if not self.inputs.detect:
-            return 0
-        volumes = image.volumes(stop=INSPECTED_VOLUMES)
-        return count_unsteady(np.array([v.sum(where=np.isfinite(v), dtype=float) for v in volumes]))
+        return count_unsteady(np.array(levels)) if levels else 0

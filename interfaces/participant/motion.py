@@ -4,7 +4,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from fmrilica.formats.confounds import DISPLACEMENT, motion_table, read_motion
+from fmrilica.formats.confounds import DISPLACEMENT, Confounds, motion_table
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
@@ -24,8 +24,10 @@ class TabulateMotion(Step):
     input_spec = _Inputs
 
     def work(self) -> dict[str, Any]:
+        if not self.inputs.confounds:
+            return {}
         try:
-            motion = read_motion(self.inputs.confounds, self.inputs.n_volumes)
+            motion = Confounds(self.inputs.confounds, self.inputs.n_volumes).motion()
         except BadData as error:
             self.record.warnings.append(f"Head motion is unknown: {error}")
             return {}

@@ -9,15 +9,13 @@ from nipype.interfaces.base import File, traits
 from fmrilica.algorithms.arrays import Array, UnsuitableData
 from fmrilica.algorithms.parallel import stream_map
 from fmrilica.algorithms.preparation.conditioning import Conditioned, condition, nuisance_basis
-from fmrilica.algorithms.preparation.outliers import spikes
+from fmrilica.algorithms.preparation.outliers import LARGEST_VALUE, spikes
 from fmrilica.algorithms.preparation.smoothness import Smoother
 from fmrilica.formats.confounds import Confounds
 from fmrilica.formats.images import Grid, Image, storage_index, write_volume
 from fmrilica.formats.left_out import LeftOut, as_facts, warnings_of
 from fmrilica.formats.limits import MIN_VOXELS
 from fmrilica.interfaces.base import Step, StepInputs, StepOutputs, load_pickle
-
-LARGEST_VALUE = 1e15  # whose square float32 can still hold
 
 
 @dataclass(frozen=True)

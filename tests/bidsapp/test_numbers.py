@@ -54,7 +54,7 @@ def study(tmp_path_factory, app):
     confounds = pd.DataFrame(bids.motion, columns=MOTION).to_csv(sep="\t", index=False)
     bids.write("sub-01_task-a_desc-confounds_timeseries.tsv", confounds)
     flags = ("--n-components", N_COMPONENTS, "--dummy-scans", N_DUMMY, "--bootstrap-runs", 12)
-    bids.run("--methods", *METHODS, *flags, "--export-melodic")
+    bids.run("--methods", *METHODS, *flags, "--export-melodic", "--map-precision", "full")
     bids.data = conditioned(data[MASK].T)
     return bids
 

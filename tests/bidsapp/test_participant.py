@@ -61,7 +61,7 @@ def test_the_contract_of_outputs(everything, method):
     )
     assert maps.shape == (*MASK.shape, 3)
     assert not maps[~MASK].any()
-    np.testing.assert_allclose(np.median(np.abs(maps[MASK]), axis=0), 0.6745, atol=1e-3)
+    np.testing.assert_allclose(np.median(np.abs(maps[MASK]), axis=0), 0.6745, atol=1 / 256)
     assert 0 < (kept[MASK] != 0).mean() < 0.4
     assert (kept[kept != 0] == maps[kept != 0]).all()
     mixing, metrics = (tsv(output(everything, method, f"{n}.tsv")) for n in ("mixing", "metrics"))
@@ -135,6 +135,29 @@ def test_reports_are_rebuilt_from_the_derivatives_alone(everything, app, tmp_pat
     (moved / "sub-01.html").unlink()
     app(tmp_path / "gone", moved, "participant", "--reports-only")
     assert (moved / "sub-01.html").read_text() == (everything.out / "sub-01.html").read_text()
+
+
+def test_compact_maps_are_the_full_ones_to_a_hundredth_of_their_noise(bids):
+    bids.bold()
+    bids.events()
+    written = {}
+    for precision in ("full", "compact"):
+        bids.out = bids.out.with_name(precision)
+        bids.run(*BOOTSTRAP, *(("--map-precision", "full") if precision == "full" else ()))
+        ends = ("components", "abundances", "variability", "tmap")
+        written[precision] = [p for end in ends for p in sorted(bids.out.rglob(f"*_{end}.nii.gz"))]
+    assert len(written["full"]) == 7
+    for paths in zip(*written.values(), strict=True):
+        full, compact = (nib.load(path).get_fdata() for path in paths)
+        assert [nib.load(path).get_data_dtype() for path in paths] == ["f4", "i2"]
+        if "Thresh" in paths[0].name:  # a voxel at the cut may go either way
+            assert ((full == 0) != (compact == 0)).sum() < 0.03 * (full != 0).sum()
+            continue
+        assert ((full == 0) == (compact == 0)).all()
+        share = 1 / 16 if "variability" in paths[0].name else 1 / 64
+        assert np.abs(full - compact).max() <= share * np.median(np.median(np.abs(full[MASK]), 0))
+    sizes = [sum(path.stat().st_size for path in own) for own in written.values()]
+    assert sizes[1] < 0.55 * sizes[0]
 
 
 def test_events_and_threads_change_no_byte(bids):

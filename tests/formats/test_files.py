@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from datasets import AFFINE, save
 
-from fmrilica.formats import files
+from fmrilica.formats import compact, files
 from fmrilica.formats.errors import BadData
 from fmrilica.formats.images import Grid, Image, write_maps
 
@@ -27,6 +27,13 @@ def test_written_maps_open_in_nibabel(tmp_path):
     image = nib.load(tmp_path / "a.nii.gz")
     np.testing.assert_allclose(image.get_fdata(), DATA * mask[..., None], rtol=1e-6)
     assert (image.header["qform_code"], image.header["sform_code"]) == (1, 4)
+
+
+def test_maps_that_16_bits_cannot_span_stay_floats(tmp_path):
+    mask, maps = DATA[..., 0] > 0, DATA[DATA[..., 0] > 0].T.astype(np.float32)
+    maps[0, 0] = 1e7
+    compact.write_compact(tmp_path / "a.nii.gz", Grid(mask.shape, AFFINE), mask, maps, "compact")
+    assert (maps == nib.load(tmp_path / "a.nii.gz").get_fdata()[mask].T).all()
 
 
 def test_a_changed_byte_is_noticed(tmp_path):

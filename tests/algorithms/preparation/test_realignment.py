@@ -1,0 +1,50 @@
+"""The fit against planted motion, and the resampling against scipy's."""
+
+import numpy as np
+import pytest
+from datasets import head, rigid
+from hypothesis import given
+from hypothesis import strategies as st
+from nibabel.affines import from_matvec
+from scipy import ndimage
+
+from fmrilica.algorithms.preparation import splines
+from fmrilica.algorithms.preparation.realignment import Realigner
+
+DEGREES = np.repeat([1, 180 / np.pi], 3)
+SMOOTH = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((24, 26, 22)), 1.2)
+
+
+@given(st.lists(st.floats(-3, 3), min_size=6, max_size=6), st.floats(0.5, 2))
+def test_three_passes_equal_a_spline_in_three_dimensions(motion, slice_mm):
+    affine = from_matvec(np.diag([1, 1, slice_mm]), [-12, -13, -11 * slice_mm])
+    mapping = np.linalg.inv(affine) @ rigid(np.multiply(motion, np.repeat([0.4, 2], 3))) @ affine
+    error = splines.moved(SMOOTH, mapping) - ndimage.affine_transform(SMOOTH, mapping)
+    assert np.abs(error[7:-7, 7:-7, 7:-7]).max() < 0.02 * SMOOTH.std()
+
+
+def test_a_shift_by_whole_voxels_is_exact_and_the_edge_goes_on():
+    moved = splines.moved(SMOOTH, from_matvec(np.eye(3), [2, 0, 0]))
+    np.testing.assert_allclose(moved, SMOOTH[[*range(2, 24), 23, 23]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("largest", "slices"), [(1, slice(None)), (12, slice(None)), (3, slice(16, 30))]
+)
+def test_motion_is_found_whatever_the_gain_and_also_in_a_slab(largest, slices):
+    rng = np.random.default_rng(largest)
+
+    def scan(motion):
+        volume = head(motion)[0][..., slices]
+        return np.abs(rng.uniform(0.7, 1.4) * volume + rng.normal(0, 15, volume.shape)).astype("f4")
+
+    realigner = Realigner(scan((0,) * 6), head()[1])
+    for motion in rng.uniform(-largest, largest, (3, 6)):
+        assert np.abs(realigner.estimate(scan(motion)) * DEGREES - motion).max() < 0.2
+
+
+def test_a_volume_that_is_nothing_like_the_head_gives_numbers():
+    (reference, affine), rng = head(), np.random.default_rng(0)
+    for volume in (np.ones_like(reference), -reference, rng.standard_normal(reference.shape)):
+        realigner = Realigner(reference, affine)
+        assert np.isfinite(realigner.undo(volume, realigner.estimate(volume))).all()
