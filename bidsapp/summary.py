@@ -62,7 +62,7 @@ def _cleaned(facts: dict[str, Any]) -> str:
     before, after = facts["Quality"]["MeanDVARS"]
     return (
         f"cleaned{' and realigned' * facts['Realigned']}: {len(facts['Removed'])} of "
-        f"{facts['Method']}'s components removed ({facts['Mode']}); DVARS {after / before - 1:+.0%}"
+        f"{facts['Method']}'s components removed ({facts['Mode']}); DVARS {after / before - 1:+z.0%}"
     )
 
 

@@ -14,7 +14,9 @@ resources.keep_libraries_serial()  # before numpy is imported: the tests run sid
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
-LONGEST = ("test_the_image_runs", "test_the_seven_tasks", "test_the_job_", "test_the_plugin_")
+LONGEST = tuple(
+    f"test_the_{name}" for name in ("image_runs", "seven", "tutorial", "job_", "plugin_")
+)
 PROGRAMS = {
     "browser": ["chromium"],
     "slurm": ["slurmctld", "slurmd", "sbatch", "munged", "ip", "nsenter"],

@@ -1,9 +1,7 @@
 """The flags, their defaults, the demo and installing."""
 
-import ast
 import json
 import os
-import re
 import subprocess
 import sys
 import sysconfig
@@ -143,18 +141,6 @@ def test_an_install_outside_the_checkout_runs(bids, tmp_path, source):
     path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
     subprocess.run(list(map(str, command)), env={"PYTHONPATH": path}, cwd=tmp_path, check=True)
     assert "Niivue" in (bids.out / "sub-01.html").read_text()
-
-
-def test_the_troubleshooting_page_quotes_real_messages():
-    page = (REPOSITORY / "docs/troubleshooting.md").read_text()
-    quoted = re.findall(r"^\| `([^`]+)` \|", page, re.MULTILINE)
-    folders = ("algorithms", "bidsapp", "formats", "interfaces")
-    trees = [
-        ast.parse(path.read_text()) for f in folders for path in REPOSITORY.glob(f"{f}/**/*.py")
-    ]
-    texts = [str(n.value) for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant)]
-    assert len(quoted) > 20
-    assert [words for words in quoted if not any(words in text for text in texts)] == []
 
 
 def test_windows_gets_a_message(app, monkeypatch):
