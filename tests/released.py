@@ -3,7 +3,7 @@
     python tests/released.py STUDIES OUT > tests/data/release-X.json
 
 records it for a release, where STUDIES is what ``test_released.write_studies`` wrote. This file
-uses nothing private but the parser, so that it runs with any release.
+uses nothing private but the parser. To record an earlier release, use its own version of it.
 """
 
 import inspect
@@ -16,7 +16,7 @@ from pathlib import Path
 import nibabel as nib
 
 import fmrilica
-from fmrilica import cli
+from fmrilica import cli, interfaces
 from fmrilica.parser import build_parser
 
 METHODS = ["lica", "bootica", "fastica", "infomax", "topoica", "pca"]
@@ -62,11 +62,11 @@ def exit_codes(studies, out):
 
 
 def outputs(studies, out):
-    one = ["--participant-label", "01", "--methods", *METHODS, "--export-melodic"]
+    one = ["--participant-label", "01", "--methods", *METHODS, "--export-melodic", "--denoise"]
     commands = [
         ["raw", "participant", "--methods", "lica"],
         ["group", "participant"],
-        ["group", "group"],
+        ["group", "group", "--compare", "group", "--permutations", "19"],
         ["group", "participant", *one],
         ["group", "group", "--methods", "lica", "--match-on", "time"],
     ]
@@ -84,6 +84,8 @@ def outputs(studies, out):
 
 def _contents(path):
     """Columns, keys, or the number of dimensions."""
+    if "Noise_" in path.name:  # its columns are a result: the components that were called noise
+        return []
     if path.suffix == ".tsv":
         return path.read_text().splitlines()[0].split("\t")
     if path.suffix == ".json":
@@ -108,7 +110,17 @@ def api(studies):
             [fmrilica.LatticeICA(3).fit(run) for run in runs], mask=mask
         ),
     }
+    made["dual_regression"] = fmrilica.dual_regression(runs[0], made["LatticeICA"])
     return {name: _signature(getattr(fmrilica, name)) + _attributes(made[name]) for name in made}
+
+
+def nodes():
+    made = {name: getattr(interfaces, name) for name in interfaces.__all__}
+    return {
+        f"{name} {side}": sorted(getattr(own, f"{side}_spec")().copyable_trait_names())
+        for name, own in made.items()
+        for side in ("input", "output")
+    }
 
 
 def _signature(function):
@@ -120,7 +132,9 @@ def _signature(function):
 
 def _attributes(result):
     methods = [name for name in ("fit", "transform", "fit_transform") if hasattr(result, name)]
-    names = [f".{name}" for name in [*vars(result), *methods] if not name.startswith("_")]
+    fields = result._fields if isinstance(result, tuple) else vars(result)
+    properties = [name for name, own in vars(type(result)).items() if isinstance(own, property)]
+    names = [f".{name}" for name in [*fields, *methods, *properties] if not name.startswith("_")]
     return names + [f".metrics_[{key}]" for key in getattr(result, "metrics_", ())]
 
 
@@ -130,6 +144,7 @@ def observe(studies, out):
         "exit codes": exit_codes(studies, out / "refused"),
         "outputs": outputs(studies, out),
         "api": api(studies),
+        "nipype": nodes(),
     }
 
 

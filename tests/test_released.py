@@ -12,11 +12,13 @@ import pytest
 import released
 from datasets import MASK, MNI, REPOSITORY, Bids, head, save, simulate
 
+from fmrilica.demo.study import write_participants
+
 RELEASES = sorted(REPOSITORY.glob("tests/data/release-*.json"))
 
 
 def write_studies(root):
-    simulate(root / "group", 4, n_volumes=120)
+    write_participants(root / "group", simulate(root / "group", 4, n_volumes=120))
     save(root / f"group/sub-01/anat/sub-01_space-{MNI}_desc-preproc_T1w.nii.gz", 80.0 * MASK)
     mean, affine = head()
     data = mean[..., None] + np.random.default_rng(0).rayleigh(8, (*mean.shape, 12))

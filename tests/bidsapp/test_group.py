@@ -247,6 +247,21 @@ def test_derivatives_of_format_1_still_open(bids, app):
     assert all(group_table(bids, "presence", method).equals(stored[method]) for method in stored)
 
 
+def test_derivatives_of_format_2_still_open(bids, app):
+    """As release 0.2.0 wrote them, with a review, a cleaned run and a comparison."""
+    with tarfile.open(REPOSITORY / "tests/data/format-2.tar.xz") as archive:
+        archive.extractall(bids.out, filter="data")
+    stored = {method: group_table(bids, "presence", method) for method in ("lica", "bootica")}
+    for level in ("participant", "group"):
+        app(bids.root, bids.out, level, "--reports-only")
+    page = (bids.out / "sub-01.html").read_text()
+    assert all(words in page for words in ("1 noise component of", "own networks", "bootica_01"))
+    page = (bids.out / "group.html").read_text()
+    assert all(words in page for words in ("2 components recur", "patient minus control"))
+    app(bids.root, bids.out, "group")
+    assert all(group_table(bids, "presence", method).equals(stored[method]) for method in stored)
+
+
 def test_a_later_format_is_refused(copy):
     path = only(copy.out, "sub-01*run-1*decomposition.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | {"FormatVersion": 99}))

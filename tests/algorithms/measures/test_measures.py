@@ -19,7 +19,7 @@ RNG = np.random.default_rng(0)
 def test_the_mixture_separates_a_planted_tail(sign):
     values = sign * np.r_[RNG.standard_normal(40000), 6 + RNG.standard_normal(2000)]
     cuts, _ = thresholds.mixture_cuts(np.array([values, -values]), 0.5)
-    assert sign * cuts[sign > 0] == pytest.approx(3.5, abs=0.3)  # where the densities cross
+    assert sign * cuts[int(sign > 0)] == pytest.approx(3.5, abs=0.3)  # where the densities cross
     assert ((values < cuts[0]) | (values > cuts[1]))[:40000].mean() < 0.002
 
 

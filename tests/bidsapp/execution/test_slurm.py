@@ -75,8 +75,9 @@ class Cluster:
         assert not (check and process.returncode), said
         return said
 
-    def queued(self, name=""):
-        jobs = [line.split() for line in self.run("squeue", "-h", "-o", "%A %j").splitlines()]
+    def queued(self, name="", *filters):
+        lines = self.run("squeue", "-h", "-o", "%A %j", *filters).splitlines()
+        jobs = [line.split() for line in lines]
         return [number for number, title in jobs if title.startswith(name)]
 
 
@@ -150,7 +151,8 @@ def test_stopping_one_side_stops_the_other(cluster, study, victim):
         "01",
     )
     process = cluster.start(COMMAND, study.root, study.out, "participant", *flags)
-    wait_for(lambda: cluster.queued("bootica") or process.poll() is not None)
+    wait_for(lambda: cluster.queued("bootica", "--states=R") or process.poll() is not None)
+    time.sleep(1)  # for its script to start: a job that cannot report its end is waited for
     if victim == "a node's job":
         cluster.run("scancel", *cluster.queued("bootica"))
     else:
