@@ -11,6 +11,8 @@ from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array
 
+BLOCK_VOXELS = 30_000  # the arithmetic on so many stays in the cache
+
 
 def moved(volume: Array, mapping: Array) -> Array:
     """``volume`` at ``mapping`` (4 x 4, in voxels) of each voxel. Beyond an edge, its values go on.
@@ -32,18 +34,27 @@ def moved(volume: Array, mapping: Array) -> Array:
 
 def _along_first(volume: Array, row: Array) -> Array:
     """At ``row`` @ (i, j, k, 1) on the first axis."""
-    count, n_lines = len(volume), volume[0].size
-    coefficients = (_prefilter(count) @ volume.reshape(count, -1).astype(np.float32)).ravel()
+    count = len(volume)
+    lines = volume.reshape(count, -1)
+    along = (row[0] * np.arange(count)).astype(np.float32)[:, None]
     across = np.tensordot(row[1:3], np.indices(volume.shape[1:]), 1).ravel() + row[3]
-    places = (row[0] * np.arange(count)).astype(np.float32)[:, None] + across.astype(np.float32)
+    values, width = np.empty(lines.shape, np.float32), max(BLOCK_VOXELS // count, 1)
+    for start in range(0, len(across), width):
+        block = slice(start, start + width)
+        values[:, block] = _columns_at(lines[:, block], along + across[block].astype(np.float32))
+    return values.reshape(volume.shape)
+
+
+def _columns_at(columns: Array, places: Array) -> Array:
+    count, width = columns.shape
+    coefficients = (_prefilter(count) @ columns.astype(np.float32, copy=False)).ravel()
     np.clip(places, 0, count - 1, out=places)
     whole = np.floor(places)
-    index = whole.astype(np.intp) * n_lines + np.arange(n_lines)
-    a, b, c, d = (coefficients[tap * n_lines :].take(index) for tap in range(4))
+    index = whole.astype(np.intp) * width + np.arange(width)
+    a, b, c, d = (coefficients[tap * width :].take(index) for tap in range(4))
     t = places - whole
     cubic, square = (d - a + 3 * (b - c)) / 6, (a + c) / 2 - b
-    values = ((cubic * t + square) * t + (c - a) / 2) * t + (b + square / 3)
-    return values.reshape(volume.shape)
+    return ((cubic * t + square) * t + (c - a) / 2) * t + (b + square / 3)
 
 
 @cache

@@ -63,13 +63,13 @@ class Realign(Step):
 
     def _realigned(self, image: Image) -> Iterator[Array]:
         reference = image.volume(self.inputs.n_dummy)
-        realigner = Realigner(reference, image.grid.affine)
+        realigner, reference_bytes = Realigner(reference, image.grid.affine), reference.tobytes("F")
 
         def realign(numbered: tuple[int, Array]) -> tuple[Array, Array]:
             index, volume = numbered
-            if index in self.inputs.left_out or not np.nan_to_num(volume).any():
+            if index in self.inputs.left_out or not (np.abs(volume) > 0).any():
                 return volume, np.full(6, np.nan)
-            is_reference = np.array_equal(volume, reference, equal_nan=True)
+            is_reference = volume.tobytes("F") == reference_bytes
             motion = np.zeros(6) if is_reference else realigner.estimate(volume)
             return realigner.undo(volume, motion), motion
 
