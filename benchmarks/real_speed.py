@@ -128,7 +128,8 @@ def _estimates_and_operations(run):
 def bootstrap():
     def rows(name):
         run = _prepared(name)
-        Parallel(CORES)(delayed(_sklearn_run)(np.eye(9), slice(None), 2, n) for n in range(CORES))
+        few = np.array(run.data.T[:99])  # to start the peer's processes outside its time
+        Parallel(CORES)(delayed(_sklearn_run)(few, slice(None), 2, n) for n in range(CORES))
         (found, operations), before = timed(lambda: _estimates_and_operations(run))
         steps, peer = timed(lambda: _sklearn_loop(run))
         ours = (before + timed(lambda: _estimates_and_operations(run))[1]) / 2
