@@ -62,7 +62,8 @@ def _cleaned(facts: dict[str, Any]) -> str:
     before, after = facts["Quality"]["MeanDVARS"]
     return (
         f"cleaned{' and realigned' * facts['Realigned']}: {len(facts['Removed'])} of "
-        f"{facts['Method']}'s components removed ({facts['Mode']}); DVARS {after / before - 1:+z.0%}"
+        f"{facts['Method']}'s components removed ({facts['Mode']}); "
+        f"DVARS {after / before - 1:+z.0%}"
     )
 
 

@@ -223,13 +223,19 @@ def test_native_maps_are_matched_only_in_time_or_when_vouched_for(bids):
     assert np.corrcoef(course, study.run().courses[0])[0, 1] > 0.95
 
 
-def test_derivatives_of_format_1_still_open(bids, app):
-    """The archive was written by the first release. Never regenerate it: add another."""
-    with tarfile.open(REPOSITORY / "tests/data/format-1.tar.xz") as archive:
+def reopened(bids, app, version):
+    """Rebuilds an archive's pages, and returns its tables of presence."""
+    with tarfile.open(REPOSITORY / f"tests/data/format-{version}.tar.xz") as archive:
         archive.extractall(bids.out, filter="data")
     stored = {method: group_table(bids, "presence", method) for method in ("lica", "bootica")}
     for level in ("participant", "group"):
         app(bids.root, bids.out, level, "--reports-only")
+    return stored
+
+
+def test_derivatives_of_format_1_still_open(bids, app):
+    """The archive was written by the first release. Never regenerate it: add another."""
+    stored = reopened(bids, app, 1)
     assert "bootica_01" in (bids.out / "sub-03.html").read_text()
     assert "not tested against surrogates" in (bids.out / "sub-03.html").read_text()
     page = (bids.out / "group.html").read_text()
@@ -249,11 +255,7 @@ def test_derivatives_of_format_1_still_open(bids, app):
 
 def test_derivatives_of_format_2_still_open(bids, app):
     """As release 0.2.0 wrote them, with a review, a cleaned run and a comparison."""
-    with tarfile.open(REPOSITORY / "tests/data/format-2.tar.xz") as archive:
-        archive.extractall(bids.out, filter="data")
-    stored = {method: group_table(bids, "presence", method) for method in ("lica", "bootica")}
-    for level in ("participant", "group"):
-        app(bids.root, bids.out, level, "--reports-only")
+    stored = reopened(bids, app, 2)
     page = (bids.out / "sub-01.html").read_text()
     assert all(words in page for words in ("1 noise component of", "own networks", "bootica_01"))
     page = (bids.out / "group.html").read_text()
