@@ -13,9 +13,11 @@ SAMPLE_VOXELS = 5000
 def step_for(maps: Array, precision: str, n_steps: int = STEPS) -> float | None:
     """A power of two, so that its multiples are exact. None if the maps are to stay floats, as
     also when 16 bits cannot span them."""
+    if precision == "full":
+        return None
     sample = np.abs(maps[:, :: maps.shape[1] // SAMPLE_VOXELS + 1])
     typical = float(np.median(np.median(sample, axis=1)))
-    if precision == "full" or not typical > 0:
+    if not typical > 0:
         return None
     step = 2.0 ** int(np.floor(np.log2(typical / n_steps)))
     return step if max(maps.max(), -maps.min()) < step * np.iinfo(np.int16).max else None

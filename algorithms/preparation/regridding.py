@@ -30,7 +30,8 @@ def sample(volume: Array, affine: Array, mask: Array, onto: Array) -> Array:
     """``regrid``, only at the voxels of ``mask``."""
     mapping = np.linalg.inv(affine) @ onto
     points = mapping[:3, :3] @ np.nonzero(mask) + mapping[:3, 3:]
-    return ndimage.map_coordinates(volume.astype("f4"), points, order=1, mode="grid-constant")
+    values = np.asarray(volume, np.float32)
+    return ndimage.map_coordinates(values, points, order=1, mode="grid-constant")
 
 
 def crop(volume: Array, affine: Array, box: tuple[slice, ...]) -> tuple[Array, Array]:
