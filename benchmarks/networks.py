@@ -19,7 +19,7 @@ from fmrilica.algorithms.parallel import serial_blas
 from fmrilica.algorithms.settings import Options
 from fmrilica.algorithms.simulation import Study, StudyRecipe, brain_mask, smooth_noise
 from fmrilica.demo.study import write_study
-from fmrilica.formats.io.images import write_maps
+from fmrilica.formats.io.maps import write_maps
 
 DATA = Path(os.environ.get("FMRILICA_TEST_DATA", ""))
 N_SUBJECTS, N_NETWORKS = 100, 20
@@ -70,7 +70,7 @@ def command_line():
     )
     with scratch() as root:
         write_study(root / "in", study, grid, space="T1")
-        write_maps(root / "maps.nii.gz", VolumeDomain(grid, mask), study.maps)
+        write_maps(root / "maps.nii.gz", VolumeDomain(grid, mask), study.maps, ())
         given = ("--networks", root / "maps.nii.gz")
         measured(FMRILICA, root / "in", root / "out", "participant", *given)
         for index in range(10, N_SUBJECTS):

@@ -129,8 +129,12 @@ def _add_selection_flags(add: Callable[..., Any]) -> None:
     add("--ignore-derivatives", action="store_true",
         help="analyse the raw data even if BIDS_DIR/derivatives has fMRIPrep's")
     add("--space", metavar="LABEL",
-        help="where there are several; 'native' for none, LABEL:res-2 for a resolution "
-        "(MNI152NLin2009cAsym, else the only one)")
+        help="where there are several; 'native' for none, LABEL:res-2 for a resolution, "
+        "fsLR or fsaverage5 for surfaces (MNI152NLin2009cAsym, else the only one)")
+    add("--meshes", type=_file_path, metavar="DIR",
+        help="A folder with the meshes of a surface space, named as in TemplateFlow (default: "
+        "those of the dataset or of TemplateFlow's folder, else the built-in fsLR 32k and "
+        "fsaverage5).")
     add("--mask", type=_file_path, metavar="FILE", help="a brain mask (the run's own, or computed)")
 
 

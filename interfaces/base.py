@@ -13,12 +13,14 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, TraitedSpec, traits
 
 from fmrilica.algorithms.arrays import UnsuitableData
+from fmrilica.algorithms.domains.surface import SurfaceDomain
 from fmrilica.algorithms.parallel import serial_blas
 from fmrilica.algorithms.settings import Options
 from fmrilica.formats.derivatives.outputs import METHOD_OUTPUTS, RUN_OUTPUTS, Files
 from fmrilica.formats.derivatives.sidecars import RunSidecar, Sidecar
-from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import BadData, UserError
+from fmrilica.formats.io.maps import copy_output
+from fmrilica.formats.io.surfaces import write_meshes
 
 PROGRESS_FILE = "progress"
 PROGRESS_SECONDS = 0.2
@@ -55,7 +57,7 @@ class Record(Generic[S]):
     def copy_to(self, target: Files) -> None:
         """Copy the staged files to their places in the derivatives."""
         for key, staged in self.files.items():
-            files.copy(staged, target[key])
+            copy_output(Path(staged), target.plain(key))
 
 
 class StepInputs(BaseInterfaceInputSpec):
@@ -116,6 +118,11 @@ class Step(SimpleInterface):
         path = self.folder / f"{key}_{self.outputs_table[key].split('_')[-1]}"
         self.record.files[key] = str(path)
         return path
+
+    def stage_meshes(self, image: Path, domain: SurfaceDomain) -> None:
+        """Write the meshes of ``domain`` beside ``image``, so that they are published."""
+        written = write_meshes(image, domain.meshes)
+        self.record.files |= {kind: str(path) for kind, path in written.items()}
 
     def options(self, **settings: Any) -> Options:
         """Return ``settings`` as options, with this node's threads and its progress bar."""

@@ -6,8 +6,8 @@ import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.formats.external import atlases
-from fmrilica.formats.external.atlases import MapFile
 from fmrilica.formats.external.placement import Placement
+from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io.errors import BadData
 from fmrilica.interfaces.base import Record
 
@@ -21,7 +21,7 @@ def with_network_names(
     Otherwise it gets the messages about how the atlas was read.
     """
     try:
-        file = MapFile(atlas) if atlas else None
+        file = open_map_file(atlas) if atlas else None
         domain = place.in_space_of(file) if file else place.in_mni
     except BadData as error:
         record.warnings.append(f"The components have no names: {error}")

@@ -48,7 +48,7 @@ def subject_maps(
     for done, (subject, results) in enumerate(subjects.items(), 1):
         maps = np.mean([space.maps(result) for result in results], axis=0)
         for index in np.flatnonzero(~is_noise).tolist():
-            overlay = Overlay.from_regression_map(space.domain.to_volume(maps[index]))
+            overlay = Overlay.from_regression_map(space.domain.to_frame(maps[index]))
             rows[subject][index]["picture"] = draw(overlay, index)
         progress(done, len(subjects))
     return rows

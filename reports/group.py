@@ -13,7 +13,7 @@ from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.settings import Progress
 from fmrilica.formats.derivatives import columns, inventory, outputs
 from fmrilica.formats.derivatives.clusters import GROUP_CUT, group_cut, template_cut
-from fmrilica.formats.derivatives.common_space import CommonSpace
+from fmrilica.formats.derivatives.common_space import CommonSpace, common_space_on
 from fmrilica.formats.derivatives.outputs import RunFiles, component_number
 from fmrilica.formats.derivatives.provenance import changed_inputs, input_name
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
@@ -170,7 +170,7 @@ def _add_maps(group: GroupResult, data: dict[str, Any], budget: float) -> tuple[
     if group.has("t_maps"):
         for component, t in zip(components, group.image("t_maps").volumes(), strict=True):
             component["t"] = scene.layer(Overlay.from_z_map(t, T_CUT))
-    return CommonSpace(domain, group.sidecar["Alignment"] == "registration"), scene
+    return common_space_on(domain, group.sidecar["Alignment"] == "registration"), scene
 
 
 def _draw_maps(
@@ -180,7 +180,7 @@ def _draw_maps(
     maps = space.maps(result)
     for member in members:
         values = maps[component_number(member["component"])] * member["sign"]
-        overlay = Overlay.from_z_map(space.domain.to_volume(values), GROUP_CUT)
+        overlay = Overlay.from_z_map(space.domain.to_frame(values), GROUP_CUT)
         member["picture"] = still(overlay, component_number(member["group_component"]))
 
 

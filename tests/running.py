@@ -80,4 +80,4 @@ def found_runs(root, *flags):
     entities.listing.cache_clear()
     sources = Sources.from_args(args)
     paths = find_bold(sources, "01", Selection.from_args(args), True)
-    return [assemble_run(path, sources, settings, None, 8) for path in paths]
+    return [assemble_run(path, sources, settings, None, None, 8) for path in paths]

@@ -4,7 +4,7 @@ import math
 
 from fmrilica.algorithms.settings import largest_order
 from fmrilica.formats.io.errors import BadData
-from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import AnyImage
 
 BASE_GB = 0.45  # the memory that Python and its libraries use
 REPORT_GB = 1.5
@@ -16,7 +16,8 @@ def memory_gb(shape: tuple[int, ...]) -> float:
     The estimate covers the data in a generous mask, the maps, and (volumes, volumes) matrices.
     """
     n_voxels, n_volumes = math.prod(shape[:3]), shape[3]
-    return BASE_GB + (4 * n_voxels * (0.6 * n_volumes + 200) + 64 * n_volumes**2) / 2**30
+    share = 2.2 if shape[1:3] == (1, 1) else 0.6  # surface data are read whole, and have no margin
+    return BASE_GB + (4 * n_voxels * (share * n_volumes + 200) + 64 * n_volumes**2) / 2**30
 
 
 def clustering_gb(n_resamples: int, n_components: int | None, n_volumes: int) -> float:
@@ -29,7 +30,7 @@ def group_memory_gb(n_runs: int) -> float:
     return 1.5 + 0.0012 * n_runs
 
 
-def require_memory(image: Image, available_gb: float) -> None:
+def require_memory(image: AnyImage, available_gb: float) -> None:
     """Refuse a 4D image that would not fit into the job's memory, judged by its header alone."""
     if len(image.shape) >= 4 and (needed := memory_gb(image.shape)) > available_gb:
         raise BadData(

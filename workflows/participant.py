@@ -9,6 +9,7 @@ from fmrilica.algorithms.methods import DEFAULT_METHODS, METHODS
 from fmrilica.algorithms.settings import Settings
 from fmrilica.formats.bids.compcor import sidecar_of
 from fmrilica.formats.bids.runs import Run
+from fmrilica.formats.io.image_names import files_of
 from fmrilica.interfaces.participant.decompose import Decompose
 from fmrilica.interfaces.participant.describe import Describe
 from fmrilica.interfaces.participant.publish import Publish
@@ -22,7 +23,9 @@ from fmrilica.interfaces.preparation.prepare import Prepare
 from fmrilica.interfaces.preparation.realign import Realign
 from fmrilica.interfaces.preparation.regions import FindRegions
 from fmrilica.interfaces.preparation.register import Register
-from fmrilica.workflows.memory import clustering_gb
+from fmrilica.interfaces.preparation.surface_mask import FindGrayordinates
+from fmrilica.interfaces.preparation.volume_twin import PrepareVolumeTwin
+from fmrilica.workflows.memory import BASE_GB, clustering_gb, memory_gb
 from fmrilica.workflows.nodes import NodeMaker, safe_name
 
 _BAD_VOLUMES = [("n_dummy", "n_dummy"), ("left_out", "left_out")]
@@ -33,7 +36,11 @@ def init_run_wf(run: Run, settings: Settings, output_dir: Path, threads: int) ->
     make = NodeMaker.for_run(run, threads)
     workflow = make.workflow()
     shared = add_preparation(workflow, make, run, settings)
-    shared["regions"] = _add_regions(workflow, make, run, shared)
+    shared["regions"] = (
+        _add_volume_twin(workflow, make, run, settings, shared)
+        if run.is_surface
+        else _add_regions(workflow, make, run, shared)
+    )
     shared |= _add_glm_and_sweep(workflow, make, run, settings, shared["prepare"])
     for method in settings.methods or DEFAULT_METHODS:
         steps = [*shared.values(), *_add_method(workflow, make, run, settings, method, shared)]
@@ -68,21 +75,10 @@ def add_preparation(
     """Add the nodes that all methods share, and return them by name."""
     raw, files = not run.preprocessed, {"bold": run.bold, "original": run.bold}
     hints = {"confounds": run.confounds, "requested": settings.dummy_scans, "detect": raw}
-    dummies = make.node(DetectBadVolumes, "dummies", bold=run.bold, **hints)
-    mask = make.node(FindBrain, "mask", **files, given=run.mask, compute=settings.brain_masking)
-    prepare = make.threaded(
-        Prepare,
-        "prepare",
-        **files,
-        **_confound_inputs(run, settings),
-        tr=run.tr,
-        start_time=run.start_time,
-        positions=list(run.positions),
-        smoothing=run.smoothing,
-        high_pass=settings.high_pass,
-        n_components=settings.n_components,
-        order_rule=settings.order_rule,
-    )
+    pair = list(map(str, files_of(run.bold)[1:]))
+    dummies = make.node(DetectBadVolumes, "dummies", bold=run.bold, companions=pair, **hints)
+    mask = _mask_node(make, run, settings)
+    prepare = make.threaded(Prepare, "prepare", **files, **_preparation_inputs(run, settings))
     scan = {"n_volumes": run.shape[3], "head_scale": run.head_scale}
     motion = make.inline(TabulateMotion, "motion", confounds=run.confounds, **scan)
     nodes = [dummies, mask, prepare, motion]
@@ -103,6 +99,30 @@ def add_preparation(
     return {node.name: node for node in nodes}
 
 
+def _mask_node(make: NodeMaker, run: Run, settings: Settings) -> Node:
+    inputs = {"bold": run.bold, "given": run.mask}
+    if not run.is_surface:
+        compute = settings.brain_masking
+        return make.node(FindBrain, "mask", **inputs, original=run.bold, compute=compute)
+    read = [*files_of(run.bold), *(files_of(run.mask) if run.mask else [])]
+    read += [path for mesh in run.meshes for path in mesh.paths.values()]
+    companions = list(map(str, read))
+    return make.node(FindGrayordinates, "mask", **inputs, meshes=run.meshes, companions=companions)
+
+
+def _preparation_inputs(run: Run, settings: Settings) -> dict[str, Any]:
+    """Return the inputs of the Prepare node that say how the run is to be filtered."""
+    return _confound_inputs(run, settings) | {
+        "tr": run.tr,
+        "start_time": run.start_time,
+        "positions": list(run.positions),
+        "smoothing": run.smoothing,
+        "high_pass": settings.high_pass,
+        "n_components": settings.n_components,
+        "order_rule": settings.order_rule,
+    }
+
+
 def _confound_inputs(run: Run, settings: Settings) -> dict[str, Any]:
     """Return the confounds that were asked for, and the files that decide what they are."""
     table = run.confounds if settings.confounds else None
@@ -119,6 +139,22 @@ def _add_regions(workflow: Workflow, make: NodeMaker, run: Run, shared: dict[str
     if "register" in shared:
         workflow.connect(shared["register"], "record", regions, "registration")
     return regions
+
+
+def _add_volume_twin(
+    workflow: Workflow, make: NodeMaker, run: Run, settings: Settings, shared: dict[str, Node]
+) -> Node:
+    """Add the node that stands in for FindRegions if the run is on the surface."""
+    inputs: dict[str, Any] = {"space": run.space}
+    if volume := run.volume:
+        read = filter(None, [volume.bold, volume.mask, *volume.tissues])
+        inputs |= {"volume": volume, "companions": list(map(str, read))}
+        inputs["preparation"] = _preparation_inputs(run, settings)
+    extra_gb = memory_gb(volume.shape) - BASE_GB if volume else 0
+    twin = make.threaded(PrepareVolumeTwin, "regions", extra_gb, **inputs)
+    workflow.connect(shared["prepare"], "prepared", twin, "prepared")
+    workflow.connect(shared["dummies"], "left_out", twin, "left_out")
+    return twin
 
 
 def _add_glm_and_sweep(

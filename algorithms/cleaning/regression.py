@@ -55,11 +55,6 @@ class NoiseRegression:
         for start in range(0, len(noise), BATCH_VOLUMES):
             yield from noise[start : start + BATCH_VOLUMES] @ weights
 
-    def clean_in_place(self, data: Array) -> None:
-        """Subtract the noise from ``data`` (volumes, voxels), which is held in memory."""
-        for volume, noise in zip(data, self.removed(self.weights(iter(data))), strict=True):
-            volume -= noise
-
 
 def without_signal(noise: Array, signal: Array) -> Array:
     """Regress the ``signal`` time courses out of the ``noise`` ones. Each is one column.

@@ -19,8 +19,11 @@ class Domain(ABC):
     All arrays are (rows, points). A *step* is the distance between two neighbouring points. A
     domain has one or more *directions*, such as the axes of a voxel grid, and a smoothness or a
     block's shape has one value per direction, in steps. A *frame* is one time point as its file
-    stores it, including the places that are not in the domain.
+    stores it, including the places that are not in the domain. ``mask`` is a frame that is True at
+    the points.
     """
+
+    mask: Array
 
     @property
     @abstractmethod
@@ -28,9 +31,9 @@ class Domain(ABC):
         """Count the points."""
 
     @property
-    @abstractmethod
     def n_outside(self) -> int:
         """Count the places of a frame that are not in the domain."""
+        return self.mask.size - self.n_points
 
     @property
     @abstractmethod
@@ -40,7 +43,12 @@ class Domain(ABC):
     @property
     @abstractmethod
     def sizes(self) -> Array:
-        """Return the volume that each point stands for, in mm³."""
+        """Return the volume of each voxel in mm³, or the area of each vertex in mm²."""
+
+    @property
+    def cluster_weights(self) -> Array:
+        """Return how much each point counts in a cluster's mass. A typical point counts 1."""
+        return self.sizes / np.median(self.sizes)
 
     @property
     @abstractmethod
@@ -52,18 +60,19 @@ class Domain(ABC):
     def storage_index(self) -> Array:
         """Return the position of each point in a frame, in the order of its file."""
 
-    @property
-    @abstractmethod
-    def rim(self) -> Array:
-        """Say for each point whether it is among the outermost ones of the brain."""
-
     @abstractmethod
     def subset(self, keep: Array) -> Self:
         """Return the domain of the points for which ``keep`` is True."""
 
-    @abstractmethod
     def values_in(self, frame: Array) -> Array:
         """Return the values of a frame at the points."""
+        return frame.ravel("F")[self.storage_index]
+
+    def to_frame(self, values: Array, fill: float = 0) -> Array:
+        """Return a float32 frame that has ``values`` at the points, and ``fill`` elsewhere."""
+        flat = np.full(self.mask.size, fill, np.float32)
+        flat[self.storage_index] = values
+        return flat.reshape(self.mask.shape, order="F")
 
     @abstractmethod
     def smoother(self, fwhm_mm: float) -> Callable[[Array], Array]:
@@ -71,7 +80,7 @@ class Domain(ABC):
 
     @abstractmethod
     def edges(self, lag: int = 1) -> list[Edges]:
-        """Return, for each direction, all pairs of points that are ``lag`` steps apart."""
+        """Return, for each direction, pairs of points ``lag`` steps apart: all, if that is 1."""
 
     @abstractmethod
     def steps_between(self, first: int, second: int) -> float:

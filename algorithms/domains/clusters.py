@@ -14,8 +14,9 @@ from fmrilica.algorithms.domains.base import Domain
 class Clusters:
     """A cluster is a connected set of points whose values pass a threshold and have one sign.
 
-    Voxels are connected if they share a face. A cluster's mass is the sum of its absolute values,
-    each weighted by the size of its point relative to a typical one.
+    Voxels are connected if they share a face, and vertices if they share an edge. A cluster's mass
+    is the sum of its absolute values, each weighted by the size of its point relative to a typical
+    one.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -26,7 +27,7 @@ class Clusters:
         # Row i has, for each point, its i-th neighbour among the later points, or -1.
         self._later_neighbours = np.full((slots.max(initial=0) + 1, domain.n_points), -1)
         self._later_neighbours[slots, here] = there
-        self._weights = domain.sizes / np.median(domain.sizes)
+        self._weights = domain.cluster_weights
 
     def find(self, values: Array, threshold: float = 0) -> tuple[Array, Array, Array]:
         """Return the points of one map that pass, their clusters' numbers, and each one's mass."""

@@ -36,8 +36,10 @@ class Grid:
     def head_scale(self) -> float:
         return head_scale(self.shape, self.voxel_size)
 
-    def matches(self, other: "Grid") -> bool:
-        return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
+    def matches(self, other: object) -> bool:
+        if not (isinstance(other, Grid) and self.shape == other.shape):
+            return False
+        return np.allclose(self.affine, other.affine, atol=1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +73,6 @@ class VolumeDomain(Domain):
     def n_points(self) -> int:
         return len(self.indices)
 
-    @property
-    def n_outside(self) -> int:
-        return self.mask.size - self.n_points
-
     @cached_property
     def coordinates(self) -> Array:
         return self.indices @ self.affine[:3, : self.mask.ndim].T + self.affine[:3, 3]
@@ -97,20 +95,11 @@ class VolumeDomain(Domain):
         return ~ndimage.binary_erosion(self.mask, border_value=1)[self.mask]
 
     def subset(self, keep: Array) -> Self:
-        return replace(self, mask=self.to_volume(keep) > 0)
+        return replace(self, mask=self.to_frame(keep) > 0)
 
     def placed_by(self, affine: Array) -> Self:
         """Return the same voxels, with coordinates in the space that ``affine`` leads to."""
         return replace(self, grid=replace(self.grid, affine=affine))
-
-    def values_in(self, frame: Array) -> Array:
-        return frame.ravel("F")[self.storage_index]
-
-    def to_volume(self, values: Array, fill: float = 0) -> Array:
-        """Return a whole float32 volume that has ``values`` in the mask, and ``fill`` outside."""
-        flat = np.full(self.mask.size, fill, np.float32)
-        flat[self.storage_index] = values
-        return flat.reshape(self.mask.shape, order="F")
 
     def smoother(self, fwhm_mm: float) -> Callable[[Array], Array]:
         return Smoother(self.mask, fwhm_mm / self.spacing) if fwhm_mm else self.values_in

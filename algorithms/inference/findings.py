@@ -89,6 +89,7 @@ class MapTests:
                     "p_corrected": self._p_corrected[test][peak],
                     "n_voxels": len(voxels),
                     "points": voxels,
+                    "peak": peak,
                 }
 
     def observed(self, row: pd.Series) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array, robust_std, robust_z
+from fmrilica.algorithms.domains.base import Domain
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.labelling.regions import Regions
 from fmrilica.algorithms.measures.artefacts import motion_regressors
@@ -30,11 +31,14 @@ class SpatialFeatures:
     """This class measures the features of spatial maps. Call an instance with one map.
 
     ``noise_fwhm`` is the full width at half maximum (FWHM) of the noise, in voxels along each axis.
+    On a surface there are no ``regions`` and no axes, and it has one value per part of the domain.
     """
 
-    def __init__(self, domain: VolumeDomain, noise_fwhm: Array, regions: Regions) -> None:
+    def __init__(self, domain: Domain, noise_fwhm: Array, regions: Regions) -> None:
         self._domain, self._regions = domain, regions
-        self._axes = [axis for axis in range(3) if np.ptp(domain.indices[:, axis]) > 1]
+        self._axes = list(range(len(noise_fwhm)))
+        if isinstance(domain, VolumeDomain):
+            self._axes = [axis for axis in self._axes if np.ptp(domain.indices[:, axis]) > 1]
         self._pairs = [pairs for axis, pairs in enumerate(domain.edges()) if axis in self._axes]
         fwhm = np.maximum(noise_fwhm[self._axes], 0.1)
         self._noise_roughness = 1 - np.exp(-2 * np.log(2) / fwhm**2)
@@ -50,8 +54,9 @@ class SpatialFeatures:
         negative = energy[z < 0].sum()
         features = {"peak": peak, "two_sided": min(negative, 1 - negative)}
         features |= {name: energy @ weights for name, weights in self._regions.items()}
-        chance = min(self._regions["rim"].mean(), MAX_RIM)
-        features |= {"on_rim": features["rim"], "rim": (features["rim"] - chance) / (1 - chance)}
+        if "rim" in features:
+            share, chance = features["rim"], min(self._regions["rim"].mean(), MAX_RIM)
+            features |= {"on_rim": share, "rim": (share - chance) / (1 - chance)}
         features |= self._shape_features(tails, energy)
         return {name: float(value) for name, value in features.items()}
 
@@ -64,7 +69,12 @@ class SpatialFeatures:
             return {}
         pairs = [(tails[here], tails[there]) for here, there in self._pairs]
         roughness = np.array([(a - b) @ (a - b) / max(a @ a + b @ b, 1e-20) for a, b in pairs])
-        features = {"thin": (roughness / self._noise_roughness).max()}
+        relative = roughness / self._noise_roughness
+        if not isinstance(
+            self._domain, VolumeDomain
+        ):  # judge the part in which the map mostly lies
+            return {"thin": relative[np.argmax([a @ a for a, _ in pairs])]}
+        features = {"thin": relative.max()}
         if len(self._axes) == 3:
             steepness = roughness / self._domain.spacing**2
             features["flat_axis"] = axis = int(steepness.argmax())

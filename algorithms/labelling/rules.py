@@ -50,6 +50,12 @@ RULES = {
     "white_matter": Rule(0.5, 0.9, "follows white matter's signal (r = {white_matter:.2f})", 0.6),
 }
 # fmt: on
+# These rules look at places or shapes that only a volume has. Each comes with its name for users.
+VOLUME_RULES = {
+    **{"rim": "rim", "dark": "dark tissue", "bright": "bright fluid", "ventricles": "ventricles"},
+    **{"deep_fluid": "deep fluid", "brainstem": "brainstem", "white": "white matter"},
+    "flat": "single slices",
+}
 # The two features of a pair measure the same thing, so only the stronger one counts.
 ALIKE = (("rim", "dark"), ("deep_fluid", "ventricles"))
 MIN_REPORTED_POINTS = 0.1  # a feature with this many points is mentioned in the reason
@@ -104,7 +110,7 @@ def _kind(features: Features, earned: dict[str, float]) -> str:
     if earned["spikes"] >= 0.5 and kind != "motion":
         return "spike"
     if kind == "motion":
-        return "veins" if place != "motion" and features["sinuses"] >= SINUS_SHARE else kind
+        return "veins" if place != "motion" and features.get("sinuses", 0) >= SINUS_SHARE else kind
     if earned["flat"] >= MIN_KIND_POINTS and earned[place] < 2 * earned["flat"]:
         return _kind_of_planar_map(features)
     return kind or _kind_without_a_place(features)

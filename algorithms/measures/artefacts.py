@@ -3,7 +3,7 @@
 import numpy as np
 
 from fmrilica.algorithms.arrays import ACTIVE_Z, Array
-from fmrilica.algorithms.domains.base import Domain
+from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.measures.task import filtered_correlation
 from fmrilica.algorithms.volumes.displacement import HEAD_RADIUS_MM, framewise_displacement
 
@@ -21,7 +21,7 @@ def motion_correlation(mixing: Array, motion: Array, drift: Array) -> Array:
     return np.nan_to_num(np.abs(r)).max(axis=1)
 
 
-def edge_fraction(maps: Array, domain: Domain) -> Array:
+def edge_fraction(maps: Array, domain: VolumeDomain) -> Array:
     """Return the share of each map's tail energy that lies on the rim of the brain."""
     rim = domain.rim
     tails = (np.where(np.abs(row) > ACTIVE_Z, row * row, 0) for row in maps)

@@ -27,13 +27,19 @@ def slice_signals(volume: Array) -> Array:
     return np.concatenate(by_axis, dtype=float)
 
 
+def total_signal(frame: Array) -> Array:
+    """Return the sum of absolute values of a frame that has no slices, as its only slice."""
+    magnitude = np.abs(frame)
+    return np.array([magnitude.sum(where=magnitude < LARGEST_VALUE, dtype=float)])
+
+
 def without_signal(signals: Array, shape: tuple[int, ...]) -> dict[int, str]:
     """Return a dictionary from the index of each bad volume to "blank" or "incomplete".
 
     ``signals`` has one row per volume, as returned by ``slice_signals``.
     """
     usual = np.median(signals, axis=0)
-    by_axis = np.split(usual, np.cumsum(shape)[:2])
+    by_axis = np.split(usual, np.cumsum(shape)[:-1])
     solid = np.concatenate([slices > SOLID_SLICE * slices.max() for slices in by_axis])
     # Demeaned data has no steady signal. In such data, only an empty slice counts as lost.
     steady = np.median(np.abs(signals - usual), axis=0) < 0.02 * usual

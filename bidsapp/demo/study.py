@@ -11,7 +11,7 @@ from fmrilica.algorithms.simulation.study import BLOCK_SECONDS, Study, block_ons
 from fmrilica.algorithms.volumes.regridding import regrid
 from fmrilica.formats.bids import dataset
 from fmrilica.formats.io import files
-from fmrilica.formats.io.images import write_maps, write_volume
+from fmrilica.formats.io.images import write_volume, write_volumes
 from fmrilica.formats.io.tables import write_table
 
 SIMULATOR = "fmrilica simulator"
@@ -68,7 +68,8 @@ def write_participants(root: Path, study: Study) -> None:
 def _write_run(prefix: Path, space_entity: str, study: Study, grid: Grid, data: Array) -> None:
     bold = f"{prefix}{space_entity}_desc-preproc_bold"
     domain = VolumeDomain(grid, study.mask)
-    write_maps(f"{bold}.nii.gz", domain, np.rint(data, out=data), study.design.tr)
+    volumes = map(domain.to_frame, np.rint(data, out=data))
+    write_volumes(f"{bold}.nii.gz", grid, volumes, len(data), tr=study.design.tr)
     sidecar = {"RepetitionTime": study.design.tr, "TaskName": TASK, "SkullStripped": True}
     files.write_json(f"{bold}.json", sidecar)
     write_volume(f"{prefix}{space_entity}_desc-brain_mask.nii.gz", grid, study.mask)

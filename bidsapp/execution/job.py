@@ -33,11 +33,12 @@ from fmrilica.formats.derivatives.outputs import LOG_FOLDER, bidsignore
 from fmrilica.formats.external import lookup
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import NothingFound, UserError
+from fmrilica.formats.io.image_names import files_of
 from fmrilica.formats.io.locks import locked
 from fmrilica.inputs.associated_files import assemble_run
 from fmrilica.inputs.discovery import Sources, find_bold
 from fmrilica.inputs.selection import Selection
-from fmrilica.inputs.versions import find_versions
+from fmrilica.inputs.versions import find_versions, with_volume
 
 # nipype's scheduling time is quadratic in the nodes, and a batch's work files share the disk.
 BATCH_SUBJECTS = 16
@@ -124,7 +125,9 @@ class Job:
             (without if isinstance(error, NothingFound) else self.errors).append(error)
         for path in paths:
             with self.collect_errors():
-                run = assemble_run(path, sources, self.settings, self.args.mask, self.mem_gb)
+                given = self.args.mask, self.args.meshes
+                run = assemble_run(path, sources, self.settings, *given, self.mem_gb)
+                run = with_volume(run, sources, self.settings, self.mem_gb)
                 find_versions(run, self.settings.denoise_spaces, sources)  # to fail early
                 run = replace(
                     run, atlas=self.args.atlas, atlas_fingerprints=self.atlas_fingerprints
@@ -136,7 +139,7 @@ class Job:
     def atlas_fingerprints(self) -> dict[str, str]:
         """Return the fingerprints of --atlas and of its table of names."""
         atlas = self.args.atlas
-        return by_location([atlas, *lookup.tables_of(atlas)]) if atlas else {}
+        return by_location([*files_of(atlas), *lookup.tables_of(atlas)]) if atlas else {}
 
     def _fingerprints(self, run: Run) -> dict[str, str]:
         sidecars = entities.applicable(
@@ -144,7 +147,10 @@ class Job:
         )
         if run.confounds and "acompcor" in map(str.lower, self.settings.confounds):
             sidecars = [*sidecars, *filter(Path.is_file, [compcor.sidecar_of(run.confounds)])]
-        paths = filter(None, [run.bold, run.mask, run.confounds, run.events, *sidecars])
+        images = [*files_of(run.bold), *(files_of(run.mask) if run.mask else [])]
+        images += [path for mesh in run.meshes for path in mesh.paths.values()]
+        images += [run.volume.bold] if run.volume else []
+        paths = filter(None, [*images, run.confounds, run.events, *sidecars])
         return fingerprints((self.sources.uri(path), path) for path in paths)
 
     def threads(self, n_at_once: int, n_values: float = math.inf) -> int:

@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fmrilica.algorithms.domains.volume import Grid
+from fmrilica.algorithms.labelling.regions import ADULT_LENGTH_MM
 from fmrilica.algorithms.settings import Settings
 from fmrilica.algorithms.volumes.head_size import default_smoothing
 from fmrilica.formats.bids import entities, timing
@@ -16,9 +18,13 @@ from fmrilica.formats.bids.dataset import Dataset
 from fmrilica.formats.bids.entities import Entities
 from fmrilica.formats.bids.events import read_events
 from fmrilica.formats.bids.runs import Run, require_series
+from fmrilica.formats.external.meshes import find_meshes, read_meshes
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import BadData, UserError
+from fmrilica.formats.io.image_names import files_of, is_surface
 from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import AnyImage, open_image
+from fmrilica.formats.io.surfaces import SurfaceImage
 from fmrilica.inputs import raw_data, unrecorded_timing
 from fmrilica.inputs.discovery import Sources
 from fmrilica.workflows.memory import require_memory
@@ -31,11 +37,16 @@ log = logging.getLogger("fmrilica")
 
 
 def assemble_run(
-    bold: Path, sources: Sources, settings: Settings, mask: Path | None, mem_gb: float
+    bold: Path,
+    sources: Sources,
+    settings: Settings,
+    mask: Path | None,
+    meshes: Path | None,
+    mem_gb: float,
 ) -> Run:
     """Find and check the metadata and files that belong to ``bold``, and return them as a run."""
     bold_entities, root = entities.parse(bold.name), sources.data.root
-    image = Image(bold)
+    image = open_image(bold)
     require_memory(image, mem_gb)
     require_series(image)
     raws = (raw for raw in sources.raws if raw_data.has_run(raw, bold_entities, image.n_volumes))
@@ -43,8 +54,10 @@ def assemble_run(
     metadata, sidecars = inherited_metadata(sources.data, raw, bold_entities)
     tr, warnings = timing.repetition_time(image, metadata, sidecars.get("RepetitionTime", ""))
     named_as_derivative = bold_entities.get("desc") == "preproc" or "space" in bold_entities
-    preprocessed = sources.preprocessed or named_as_derivative
-    if mask := mask or _file_of_run(root, bold_entities, "brain", _MASKS, "space", "cohort"):
+    preprocessed = sources.preprocessed or named_as_derivative or is_surface(bold)
+    if not (mask or is_surface(bold)):
+        mask = _file_of_run(root, bold_entities, "brain", _MASKS, "space", "cohort")
+    if mask:
         files.require_readable(mask)
     realigned = not preprocessed and settings.motion_correction
     table = _file_of_run(root, bold_entities, "confounds", _CONFOUNDS) if preprocessed else None
@@ -66,10 +79,12 @@ def assemble_run(
         mask=mask,
         anatomy=_anatomical(root, bold_entities, "T1w"),
         tissues=_tissues(root, bold_entities),
-        sources=tuple(sources.uri(path) for path in (bold, mask, confounds, events) if path),
+        sources=tuple(map(sources.uri, filter(None, [*files_of(bold), mask, confounds, events]))),
         metadata=metadata,
         notes=tuple(regressors.notes),
     )
+    if isinstance(image, SurfaceImage):
+        run = _with_meshes(run, image, meshes, root, warnings)
     if image.orientation_fault:
         warnings.append(
             f"Left and right are unknown: {image.orientation_fault}. The maps may be mirrored. "
@@ -77,6 +92,17 @@ def assemble_run(
         )
     run = _with_true_timing(run, sources.data, raw, warnings)
     return replace(run, warnings=tuple(warnings))
+
+
+def _with_meshes(
+    run: Run, image: SurfaceImage, given: Path | None, root: Path, warnings: list[str]
+) -> Run:
+    """Find and check the meshes of a run on the surface."""
+    found = find_meshes(run.bold, image.grid, given, root)
+    read_meshes(found)  # to fail early
+    if len(found) == 1:
+        warnings.append(f"The run has only one hemisphere (hemi-{found[0].side}).")
+    return replace(run, meshes=found, anatomy=None, tissues=())
 
 
 def inherited_metadata(
@@ -128,17 +154,20 @@ def _with_true_timing(run: Run, data: Dataset, raw: Dataset | None, warnings: li
 
 
 def _smoothing_fwhm(
-    image: Image, bold_entities: Entities, asked: float | None, warnings: list[str]
+    image: AnyImage, bold_entities: Entities, asked: float | None, warnings: list[str]
 ) -> float:
     """Return the full width at half maximum (FWHM) of the smoothing in mm, and add warnings."""
-    grid = image.grid
-    fwhm = default_smoothing(grid.shape, grid.voxel_size) if asked is None else asked
+    fwhm, side = default_smoothing(), ADULT_LENGTH_MM
+    if isinstance(grid := image.grid, Grid):
+        fwhm = default_smoothing(grid.shape, grid.voxel_size)
+        side = (grid.voxel_size * grid.shape).max()
+    fwhm = fwhm if asked is None else asked
     if asked is None and fwhm != default_smoothing():
         warnings.append(
             f"The head is smaller than an adult human's, so it is smoothed by {fwhm:g} mm. "
             "Give --smoothing to choose."
         )
-    if fwhm > SMOOTHED_AWAY * (side := (grid.voxel_size * grid.shape).max()):
+    if fwhm > SMOOTHED_AWAY * side:
         warnings.append(
             f"Smoothing by {fwhm:g} mm blurs an image of {side:.0f} mm. Lower --smoothing."
         )
@@ -202,7 +231,7 @@ def _file_of_run(
 
 
 def _asked_regressors(
-    image: Image, path: Path | None, settings: Settings, realigned: bool
+    image: AnyImage, path: Path | None, settings: Settings, realigned: bool
 ) -> Regressors:
     """Check ``--confounds`` against the run's confounds table, and return what it comes to."""
     if not settings.confounds:
@@ -212,11 +241,13 @@ def _asked_regressors(
             f"{image.path} has no desc-confounds table beside it, and is not realigned here, so "
             "--confounds has nothing to take. Fetch that table, or leave the flag out."
         )
-    table = Confounds(path, image.n_volumes) if path else Confounds.for_raw_run(image)
-    return table.regressors(settings.confounds)
+    if path:
+        return Confounds(path, image.n_volumes).regressors(settings.confounds)
+    assert isinstance(image, Image)  # only volumes are realigned
+    return Confounds.for_raw_run(image).regressors(settings.confounds)
 
 
-def _usable_table(image: Image, path: Path | None, warnings: list[str]) -> Path | None:
+def _usable_table(image: AnyImage, path: Path | None, warnings: list[str]) -> Path | None:
     """Return the path of a confounds table that fits the run. Warn of one that does not."""
     if path:
         try:

@@ -4,8 +4,11 @@ from pathlib import Path
 
 from fmrilica.formats.bids import entities
 from fmrilica.formats.io.errors import BadUsage, InvalidBIDS
+from fmrilica.formats.io.image_names import files_of, is_cifti, is_surface
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
+_SURFACE_SPACES = ("fsLR", "fsaverage5")
+_USUAL_DENSITIES = ("91k", "32k", "10k")
 _DESCRIPTIONS = ("preproc", "", "denoised", "cleaned")  # the best first
 
 
@@ -16,14 +19,13 @@ def choose(versions: list[Path]) -> list[Path]:
     )
     spaces = _values(versions, "space")
     named = [space for space in spaces if space]
-    if DEFAULT_SPACE not in spaces and len(named) > 1:
+    default = next((space for space in (DEFAULT_SPACE, *_SURFACE_SPACES) if space in spaces), None)
+    if not default and len(named) > 1:
         raise BadUsage(
             f"{versions[0].parent} has runs in several spaces: {', '.join(named)}. "
             "Choose one with --space."
         )
-    versions = _with_entity(
-        versions, "space", DEFAULT_SPACE if DEFAULT_SPACE in spaces else spaces[-1]
-    )
+    versions = _one_surface_version(_with_entity(versions, "space", default or spaces[-1]))
     versions = _with_entity(versions, "res", min(_values(versions, "res"), key=_rank_of_resolution))
     versions = _with_entity(versions, "cohort", _values(versions, "cohort")[0])
     echoes = _values(versions, "echo")
@@ -31,6 +33,16 @@ def choose(versions: list[Path]) -> list[Path]:
         duplicates = " and ".join(str(path) for path in versions)
         raise InvalidBIDS(f"{duplicates} are the same run twice. Remove one.")
     return [p for p in sorted(versions) if echoes[0] or "echo" not in entities.parse(p.name)]
+
+
+def _one_surface_version(versions: list[Path]) -> list[Path]:
+    """Prefer CIFTI to GIFTI, and a usual density to others. One GIFTI file stands for its pair."""
+    if not is_surface(versions[0]):
+        return versions
+    versions = list(filter(is_cifti, versions)) or versions
+    densities = _values(versions, "den")
+    density = next((den for den in _USUAL_DENSITIES if den in densities), densities[0])
+    return list(dict.fromkeys(files_of(path)[0] for path in _with_entity(versions, "den", density)))
 
 
 def _rank_of_description(desc: str) -> tuple[int, bool]:

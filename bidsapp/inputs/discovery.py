@@ -4,15 +4,20 @@ import logging
 import re
 from argparse import Namespace
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from fmrilica.algorithms.arrays import grouped_by
 from fmrilica.formats.bids import entities
 from fmrilica.formats.bids.dataset import DESCRIPTION, Dataset
 from fmrilica.formats.io.errors import BadUsage, InvalidBIDS, NothingFound, listed
+from fmrilica.formats.io.image_names import DTSERIES, METRIC, files_of, is_surface
 from fmrilica.inputs import raw_data
-from fmrilica.inputs.choice import DEFAULT_SPACE, choose
+from fmrilica.inputs.choice import choose
 from fmrilica.inputs.selection import Selection
 
+_VOLUMES = ("_bold.nii", "_bold.nii.gz")
+_SURFACES = (f"_bold{DTSERIES}", f"_bold{METRIC}")
 _ENTITY = r"_[a-z]+-[a-zA-Z0-9+]+"
 _NOT_FUNCTIONAL = re.compile(r"/\.|/(anat|dwi|fmap|figures|log|perf)$")
 
@@ -97,20 +102,27 @@ def find_bold(sources: Sources, subject: str, selection: Selection, validate: bo
     """
     folder = sources.data.root / f"sub-{subject}"
     paths = _functional_files(folder)
-    volumes = [path for path in paths if path.name.endswith(("_bold.nii", "_bold.nii.gz"))]
-    volumes = [path for path in volumes if _is_usable(path, folder, sources, validate)]
-    if not volumes:
+    usable = partial(_is_usable, subject_folder=folder, sources=sources, validate=validate)
+    volumes = [path for path in paths if path.name.endswith(_VOLUMES) and usable(path)]
+    series, selected = volumes, _selected(volumes, selection)
+    if not selected:  # volumes are the default, so surfaces are not even checked unless needed
+        surfaces = [path for path in paths if path.name.endswith(_SURFACES) and usable(path)]
+        series, selected = volumes + surfaces, _selected(surfaces, selection)
+    if not series:
         raise NothingFound(f"{folder} has no BOLD volumes. {_why_no_volumes(sources, paths)}")
-    runs: dict[str, list[Path]] = {}
-    for path in _selected(volumes, selection):
-        identity = entities.without(entities.parse(path.name), *entities.VARIANT_ENTITIES, "echo")
-        runs.setdefault(entities.join(identity), []).append(path)
-    if not runs:
+    if not selected:
         raise NothingFound(
             f"No BOLD file in {folder} matches the filters ({selection}). It has: "
-            f"{listed([path.name for path in volumes])}. Correct the filters."
+            f"{listed([path.name for path in series])}. Correct the filters."
         )
+    runs = grouped_by(selected, _run_of)
     return [path for name in sorted(runs, key=entities.natural) for path in _chosen(runs[name])]
+
+
+def _run_of(path: Path) -> str:
+    """Return the entities that all versions of a run share."""
+    versions = (*entities.VARIANT_ENTITIES, "echo", *(["hemi"] if is_surface(path) else []))
+    return entities.join(entities.without(entities.parse(path.name), *versions))
 
 
 def _selected(volumes: list[Path], selection: Selection) -> list[Path]:
@@ -120,14 +132,19 @@ def _selected(volumes: list[Path], selection: Selection) -> list[Path]:
     """
     if not selection.filters_on("part"):
         volumes = [p for p in volumes if entities.parse(p.name).get("part", "mag") == "mag"]
-    exact = [path for path in volumes if selection.accepts(entities.parse(path.name))]
-    return exact or [p for p in volumes if selection.accepts_combined(entities.parse(p.name))]
+    named = {path: entities.parse(path.name) | {"extension": _extension(path)} for path in volumes}
+    exact = [path for path in volumes if selection.accepts(named[path])]
+    return exact or [path for path in volumes if selection.accepts_combined(named[path])]
+
+
+def _extension(path: Path) -> str:
+    return path.name.partition(".")[2]
 
 
 def _chosen(versions: list[Path]) -> list[Path]:
     """Choose among the versions of a run, and log the choice."""
     chosen = choose(versions)
-    if others := [path.name for path in versions if path not in chosen]:
+    if others := [path.name for path in versions if files_of(path)[0] not in chosen]:
         log.info("Chose %s over %s", " and ".join(path.name for path in chosen), ", ".join(others))
     return chosen
 
@@ -170,7 +187,7 @@ def is_well_named(path: Path, subject_folder: Path) -> bool:
     prefix = "_".join(path.relative_to(subject_folder.parent).parts[:-2])
     bold_entities = entities.parse(path.name)
     return bool(
-        re.fullmatch(rf"{re.escape(prefix)}({_ENTITY})+_bold\.nii(\.gz)?", path.name)
+        re.fullmatch(rf"{re.escape(prefix)}({_ENTITY})+_bold\.[a-z.]+", path.name)
         and re.fullmatch(f"({_ENTITY})+", f"_{prefix}")
         and "task" in bold_entities
         and ("ses" in bold_entities) == ("_ses-" in prefix)
@@ -186,11 +203,6 @@ def _why_no_volumes(sources: Sources, paths: list[Path]) -> str:
             "Its files have the old naming of fMRIPrep before 1.2, which is not BIDS. Rename "
             "_bold_space-X_preproc to _space-X_desc-preproc_bold, run a newer fMRIPrep, or use the "
             "raw data with --ignore-derivatives."
-        )
-    if ".gii" in names or ".dtseries" in names:
-        return (
-            "Its CIFTI or GIFTI surfaces cannot be analysed: NIfTI volumes are needed. Run "
-            f"fMRIPrep with --output-spaces {DEFAULT_SPACE}."
         )
     if "_boldref" in names or "_xfm" in names:
         return (

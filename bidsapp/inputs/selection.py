@@ -11,6 +11,7 @@ from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import BadUsage, NothingFound, listed
 
 _VERSION_ENTITIES = ("rec", "echo", "part", "chunk", "space", "cohort", "res", "desc")
+_SURFACE_EXTENSIONS = ("dtseries.nii", "func.gii")
 _ENTITIES = {*entities.SCAN_ENTITIES, *_VERSION_ENTITIES}
 _RUN_SPACES = ("native", "func", "run", "boldref", "sbref")
 _IMPLIED = ("datatype", "suffix", "extension")
@@ -73,7 +74,7 @@ class Selection:
 
     def accepts_result(self, name: str) -> bool:
         """Say whether an output passes the filters. Its name no longer has its input's ``desc``."""
-        return self.accepts_combined(entities.parse(name), "desc")
+        return self.accepts_combined(entities.parse(name), "desc", "hemi", "extension")
 
     def accepts_combined(self, file_entities: Entities, *ignored: str) -> bool:
         """Apply the filters, but skip those on ``echo`` and ``part`` if the file lacks them."""
@@ -124,6 +125,8 @@ def _read_filters(path: Path) -> list[Filter]:
     filters, short_names = [], _short_names()
     for name, wanted in query.items():
         key: str = short_names.get(name) or name
+        if key == "extension":
+            filters += _surface_format(wanted)
         if key in _IMPLIED:
             continue
         # Pipelines invent short entities, but a long word close to a known one is a typing error.
@@ -137,6 +140,13 @@ def _read_filters(path: Path) -> list[Filter]:
         values = map(_filter_value, choices)
         filters.append((key, tuple(form for value in values for form in _spellings(key, value))))
     return filters
+
+
+def _surface_format(extensions: object) -> list[Filter]:
+    """Return a filter if only CIFTI or GIFTI files are asked for. Any NIfTI file fits otherwise."""
+    asked = extensions if isinstance(extensions, list) else [extensions]
+    bare = tuple(str(extension).removeprefix(".") for extension in asked)
+    return [("extension", bare)] if bare and set(bare) <= set(_SURFACE_EXTENSIONS) else []
 
 
 def _short_names() -> dict[str, str]:

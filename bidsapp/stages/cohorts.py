@@ -10,6 +10,8 @@ from fmrilica.formats.derivatives.outputs import GroupFiles, RunFiles
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.io.errors import BadData, listed
 
+_GROUP_ENTITIES = ("task", "space", "cohort", "den")
+
 
 def group_runs(
     runs: Iterable[RunFiles], across_tasks: bool = False
@@ -24,7 +26,7 @@ def group_runs(
     tasks = "+".join(sorted({parsed["task"] for _, parsed in named})) if across_tasks else None
     for run, parsed in named:
         parsed |= {"task": tasks} if tasks else {}
-        name = entities.join({k: parsed[k] for k in ("task", "space", "cohort") if k in parsed})
+        name = entities.join({key: parsed[key] for key in _GROUP_ENTITIES if key in parsed})
         found.setdefault((name, run.method), []).append(run)
     return found
 

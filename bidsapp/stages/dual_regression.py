@@ -16,8 +16,9 @@ from fmrilica.formats.derivatives.networks import Networks, update_labels
 from fmrilica.formats.derivatives.outputs import DualFiles, RunFiles
 from fmrilica.formats.derivatives.provenance import is_current, regression_input
 from fmrilica.formats.derivatives.results import GroupResult, RunResult, checksum
-from fmrilica.formats.external.atlases import MapFile
+from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io.errors import MissingInput
+from fmrilica.formats.io.image_names import files_of
 from fmrilica.interfaces.participant.dual import Regression
 from fmrilica.workflows.networks import init_regression_wf, init_template_wf
 
@@ -30,7 +31,7 @@ def given_networks(job: Job) -> Networks | None:
     The maps and the atlas are read now, so that a faulty file is reported early.
     """
     if job.args.atlas:
-        atlas = MapFile(job.args.atlas)
+        atlas = open_map_file(job.args.atlas)
         _ = atlas.names(), atlas.energy
     path = job.args.networks
     return Networks.from_file(path, job.args.atlas, job.settings.dual_units) if path else None
@@ -149,8 +150,9 @@ def _regression_wf(job: Job, wanted: Wanted, n_runs: int) -> Workflow:
         job.source_files.find(table) if table and needs_table else None,
     )
     read = [(table, confounds)] if table and confounds else []
-    read += [] if bold == result.files["denoised"] else [(result.sidecar["Sources"][0], bold)]
+    if bold != result.files["denoised"]:  # the sources begin with the one or two BOLD files
+        read += zip(result.sidecar["Sources"], files_of(bold), strict=False)
     pairs = tuple((run.files, networks) for run, networks in wanted)
     regression = Regression(bold, confounds, pairs, fingerprints(read))
-    shape = (*result.image("mask").grid.shape, result.sidecar["NumberOfVolumes"])
+    shape = (*result.image("mask").shape[:3], result.sidecar["NumberOfVolumes"])
     return init_regression_wf(regression, shape, job.threads(n_runs, math.prod(shape)))

@@ -7,7 +7,6 @@ those names, and an earlier one is kept under names that begin with its sessions
 import zlib
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from fmrilica.execution.console import log
@@ -21,8 +20,8 @@ from fmrilica.formats.derivatives.provenance import withdraw
 from fmrilica.formats.derivatives.results import GroupResult
 from fmrilica.formats.derivatives.sidecars import MadeFrom
 from fmrilica.formats.external import lookup
-from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import UserError, listed
+from fmrilica.formats.io.maps import copy_output
 from fmrilica.inputs.selection import Selection
 
 MAX_LABEL = 40  # characters
@@ -130,16 +129,12 @@ def _rename(group: GroupFiles, target: GroupFiles) -> None:
     for result in (*target.comparisons(), target.summary, target):
         withdraw(result)
     results = (*group.comparisons(), group.summary, group)
-    paths = dict.fromkeys(result[key] for result in results for key in result.outputs)
+    renamed = {old: replace(old, name=old.name.replace(group.name, target.name)) for old in results}
+    moves = {old.plain(key): renamed[old].plain(key) for old in results for key in old.outputs}
     sidecars = {result["sidecar"] for result in results}
-
-    def renamed(path: Path) -> Path:
-        return path.with_name(target.name + path.name.removeprefix(group.name))
-
     # As in publishing, a sidecar never stands beside an incomplete result.
-    found = sorted(filter(Path.exists, paths), key=sidecars.__contains__)
-    for path in found:
-        files.copy(path, renamed(path))
+    for path in sorted(moves, key=sidecars.__contains__):
+        copy_output(path, moves[path])
     for result in results:
         withdraw(result)
 
@@ -151,4 +146,4 @@ def _sessions(names: Iterable[str]) -> list[str]:
 
 
 def _kind(name: str) -> tuple[str | None, ...]:
-    return tuple(map(entities.parse(name).get, ("task", "space", "cohort")))
+    return tuple(map(entities.parse(name).get, ("task", "space", "cohort", "den")))

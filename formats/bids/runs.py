@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from fmrilica.formats.bids import entities
+from fmrilica.formats.io import image_names
 from fmrilica.formats.io.errors import BadData
-from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import AnyImage
 
 MIN_VOXELS = 20
 MIN_VOLUMES = 10
@@ -18,7 +19,8 @@ class Run:
     """A run is one BOLD file with its metadata and associated files.
 
     Volume i stands for the time ``start_time + i * tr``. In a censored run, ``positions[i]`` takes
-    the place of i.
+    the place of i. For a pair of GIFTI files, ``bold`` is the left one. A run on the surface has
+    ``meshes``, and may have the same scan as a ``volume``.
     """
 
     bold: Path
@@ -35,6 +37,8 @@ class Run:
     mask: Path | None = None
     anatomy: Path | None = None
     atlas: Path | None = None
+    meshes: tuple[Any, ...] = ()  # the ``MeshFiles`` of each hemisphere
+    volume: "Run | None" = None
     tissues: tuple[Path, ...] = ()  # the probabilities of grey and of white matter
     sources: tuple[str, ...] = ()  # as BIDS URIs
     metadata: dict[str, Any] = field(default_factory=dict)
@@ -45,8 +49,16 @@ class Run:
 
     @property
     def name(self) -> str:
-        """Return the prefix of every output's name: the input's entities without ``desc``."""
-        return entities.join(entities.without(entities.parse(self.bold.name), "desc"))
+        """Return the prefix of every output's name: the input's entities without ``desc``.
+
+        A pair of GIFTI files is one run, so their ``hemi`` is left out too.
+        """
+        dropped = ("desc", "hemi") if self.is_surface else ("desc",)
+        return entities.join(entities.without(entities.parse(self.bold.name), *dropped))
+
+    @property
+    def is_surface(self) -> bool:
+        return image_names.is_surface(self.bold)
 
     @property
     def space(self) -> str | None:
@@ -57,7 +69,7 @@ class Run:
         return entities.parse(self.bold.name)["sub"]
 
 
-def require_series(image: Image) -> None:
+def require_series(image: AnyImage) -> None:
     """Refuse an image that has too few or too many volumes to be analysed."""
     if len(image.shape) < 4:
         raise BadData(

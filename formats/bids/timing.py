@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from fmrilica.formats.io.errors import BadData
-from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.frames import FrameReader
 
 MAX_TR = 100.0  # seconds; anything longer is a number of milliseconds
-_SECONDS_PER_UNIT = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 
 
 def repetition_time(
-    image: Image, metadata: dict[str, Any], sidecar: str
+    image: FrameReader, metadata: dict[str, Any], sidecar: str
 ) -> tuple[float, list[str]]:
     """Return the TR in seconds, and any warnings. The metadata take priority over the header.
 
@@ -30,16 +29,16 @@ def repetition_time(
         raise BadData(f"{sidecar}: a RepetitionTime of {tr:g} {cause}. Give it in seconds.")
     if header_agrees(image, tr):
         return tr, []
-    return tr, [f"The header's TR is {in_header(image):g} s. The sidecar's {tr:g} s is used."]
+    return tr, [f"The header's TR is {image.header_tr:g} s. The sidecar's {tr:g} s is used."]
 
 
-def header_agrees(image: Image, tr: float) -> bool:
-    return math.isclose(tr, in_header(image), rel_tol=1e-3)
+def header_agrees(image: FrameReader, tr: float) -> bool:
+    return math.isclose(tr, image.header_tr, rel_tol=1e-3)
 
 
-def from_header(image: Image, remedy: str) -> float:
+def from_header(image: FrameReader, remedy: str) -> float:
     """Return the header's TR in seconds. If it is implausible, raise an error with ``remedy``."""
-    if not 0 < (tr := in_header(image)) <= MAX_TR:
+    if not 0 < (tr := image.header_tr) <= MAX_TR:
         raise BadData(
             f"{image.path} comes with no RepetitionTime, and its header's is {tr:g} s "
             f"(milliseconds?). {remedy}"
@@ -47,13 +46,7 @@ def from_header(image: Image, remedy: str) -> float:
     return tr
 
 
-def in_header(image: Image) -> float:
-    """Return the header's TR in seconds, without checking it."""
-    seconds = image.header["pixdim"][4] * _SECONDS_PER_UNIT.get(image.units[1], 1.0)
-    return float(f"{seconds:.7g}")
-
-
-def _even_spacing(image: Image, times: Any) -> float:
+def _even_spacing(image: FrameReader, times: Any) -> float:
     """Return the interval between the times in VolumeTiming, which must be evenly spaced."""
     numbers = isinstance(times, list) and all(isinstance(time, int | float) for time in times)
     steps = np.diff(times) if numbers and len(times) == image.n_volumes else np.zeros(1)

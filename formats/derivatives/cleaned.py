@@ -7,7 +7,7 @@ from typing import Any
 from fmrilica.formats.bids import entities
 from fmrilica.formats.derivatives.outputs import CleanedFiles, RunFiles
 from fmrilica.formats.derivatives.sidecars import Denoising
-from fmrilica.formats.io.surfaces import CIFTI, GIFTI
+from fmrilica.formats.io.image_names import DTSERIES, METRIC
 
 # These BIDS keys stay true when noise is removed from a series.
 _PASSED_ON = (
@@ -34,7 +34,7 @@ class Version:
     def output_key(self) -> str:
         """Return the key of the cleaned series among those files, which depends on its format."""
         ending = self.path.name.partition("_bold")[2]
-        return {CIFTI: "cifti", GIFTI: "gifti"}.get(ending, "denoised")
+        return {DTSERIES: "cifti", METRIC: "gifti"}.get(ending, "denoised")
 
     def sidecar(self, tr: float, denoising: Denoising) -> dict[str, Any]:
         """Return the cleaned series' sidecar, with all that BIDS requires of a derivative."""

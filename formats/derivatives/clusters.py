@@ -7,6 +7,7 @@ import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.base import Domain
+from fmrilica.algorithms.domains.surface import SurfaceDomain
 from fmrilica.algorithms.networks.peaks import peaks
 
 _COLUMNS = ("component", "cluster", "x", "y", "z", "peak", "volume_mm3")
@@ -33,11 +34,33 @@ def cluster_table(
 ) -> pd.DataFrame:
     """Return one row per peak. ``maps`` must be 0 below their thresholds.
 
-    For a raw run, ``in_mni`` is the same domain after registration, which adds MNI coordinates.
+    ``in_mni`` adds MNI coordinates. It is the same domain after the registration of a raw run, or
+    on the template's mesh in place of the subject's own.
     """
-    spaces, rows = [domain, in_mni] if in_mni else [domain], []
+    spaces, rows, points = [domain, in_mni] if in_mni else [domain], [], []
     for name, found in zip(names, peaks(maps, domain), strict=True):
         for peak in found:
             xyz, *mni = (space.coordinates[peak.point].round(2) for space in spaces)
             rows.append((name, peak.cluster, *xyz, round(peak.value, 2), peak.size, *np.ravel(mni)))
-    return pd.DataFrame(rows, columns=[*_COLUMNS, *(_MNI_COLUMNS if in_mni else ())])
+            points.append(peak.point)
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, *(_MNI_COLUMNS if in_mni else ())])
+    if isinstance(domain, SurfaceDomain):
+        return _with_surface_columns(table, domain, np.array(points, int))
+    return table
+
+
+def _with_surface_columns(
+    table: pd.DataFrame, domain: SurfaceDomain, points: Array
+) -> pd.DataFrame:
+    """Say in which structure each peak lies. A cortical cluster has an area, and not a volume."""
+    places, sizes = surface_places(domain, points), table["volume_mm3"].astype(float).round(1)
+    in_cortex = places["vertex"].notna()
+    table = table.assign(volume_mm3=sizes.mask(in_cortex), area_mm2=sizes.where(in_cortex))
+    return table.join(places)
+
+
+def surface_places(domain: SurfaceDomain, points: Array) -> pd.DataFrame:
+    """Return the ``structure`` of each point, and its ``vertex`` number if it is in the cortex."""
+    names = [domain.grid.structures[number].name for number in domain.structures[points]]
+    vertices = pd.Series(domain.vertices[points], dtype="Int64")
+    return pd.DataFrame({"structure": names, "vertex": vertices.mask(vertices < 0)})

@@ -62,6 +62,8 @@ RUN_COLUMNS = _NAME_COLUMNS | {
     "seed_i": "The first index of the voxel that the endmember began as, from 0.",
     "seed_j": "The second index of the voxel that the endmember began as, from 0.",
     "seed_k": "The third index of the voxel that the endmember began as, from 0.",
+    "seed_grayordinate": "The grayordinate that the endmember began as, from 0. In a GIFTI pair, "
+    "the vertices of the right hemisphere are counted after those of the left.",
     "threshold_positive": "The z above which the thresholded map keeps a voxel.",
     "threshold_negative": "The z below which the thresholded map keeps a voxel.",
     "motion_r": "The largest absolute correlation of the time course with a motion parameter, "
@@ -126,6 +128,11 @@ TEST_COLUMNS = {
     "ci_low": "The lower end of the effect's 95% confidence interval, which is not corrected for "
     "multiple comparisons. A map has none, because its region was chosen for its large effect.",
     "ci_high": "The upper end of that interval.",
+}
+SURFACE_TEST_COLUMNS = {
+    "structure": "For a map, the hemisphere or the subcortical structure of the region's peak.",
+    "vertex": "For a cortical region, the number of its peak's vertex, from 0.",
+    "area_mm2": "For a cortical region, its area on the midthickness mesh, in mm².",
 }
 # Each property of the scans has a name for the reader, and a unit that follows its values.
 SCAN_PROPERTY_NAMES = {

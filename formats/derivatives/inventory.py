@@ -17,7 +17,7 @@ from fmrilica.formats.derivatives.outputs import (
     RunFiles,
 )
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
-from fmrilica.formats.io import files
+from fmrilica.formats.io import files, image_names
 from fmrilica.formats.io.errors import UserError
 
 _ORDER = [*METHODS, TEMPLATE]
@@ -27,7 +27,7 @@ def started(root: Path, subject: str) -> list[RunFiles]:
     """Return, in order, every run and method of which a subject's folder holds any file."""
     found = set()
     for path in _subject_files(root, subject, "*_desc-*"):
-        name, _, ending = path.name.removeprefix(".").partition("_desc-")
+        name, _, ending = image_names.plain(path).name.removeprefix(".").partition("_desc-")
         method = ending.split("_")[0]
         if method in METHODS and name.startswith("sub-") and path.suffix != files.PARTIAL:
             found.add(RunFiles(root, name, method))

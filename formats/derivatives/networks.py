@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.domains.grayordinates import Grayordinates
+from fmrilica.algorithms.domains.surface import AnyDomain, SurfaceDomain
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.networks.units import NOISE
 from fmrilica.formats.derivatives import columns
@@ -15,9 +18,13 @@ from fmrilica.formats.derivatives.outputs import TEMPLATE, RunFiles, component_n
 from fmrilica.formats.derivatives.results import GroupResult, RunResult, checksum
 from fmrilica.formats.derivatives.sidecars import MadeFrom
 from fmrilica.formats.external import atlases
-from fmrilica.formats.external.atlases import MapFile
+from fmrilica.formats.external.map_files import OF_ATLAS, OF_NETWORKS, MapFile, VolumeMapFile
+from fmrilica.formats.external.meshes import standard_meshes
+from fmrilica.formats.external.placement import placement
+from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import BadData
+from fmrilica.formats.io.image_names import plain
 from fmrilica.formats.io.tables import read_output_table, write_table
 
 _CARRIED = ("network", "network_score", "label")
@@ -62,10 +69,10 @@ class Networks:
     @classmethod
     def from_file(cls, path: Path, atlas: Path | None, units: str) -> "Networks":
         """Read and name the maps of --networks. A group's file from fmrilica brings its labels."""
-        file = MapFile(path)
+        file = open_map_file(path)
         table = pd.DataFrame({"component": component_names(TEMPLATE, len(file.numbers))})
-        metrics_name = re.sub(r"_(components|separated).nii.gz", "_metrics.tsv", path.name)
-        if metrics_name != path.name and path.with_name(metrics_name).is_file():
+        metrics_name = re.sub(r"_(components|separated).nii.gz", "_metrics.tsv", plain(path).name)
+        if metrics_name.endswith(".tsv") and path.with_name(metrics_name).is_file():
             metrics = read_output_table(path.with_name(metrics_name), ("label",))
             table["label"] = metrics.get("label") if len(metrics) == len(table) else None
         names = file.table_names()
@@ -78,7 +85,7 @@ class Networks:
         if names.own and not atlas:
             table["network"] = [names.networks.get(number) for number in file.numbers]
         else:
-            reference = MapFile(atlas) if atlas else None
+            reference = open_map_file(atlas) if atlas else None
             table = _with_network_names(file, table, reference)
             named_by = (atlas.name if atlas else atlases.BUILT_IN) if "network" in table else None
             atlas_notes, atlas_warnings = reference.messages() if reference else ([], [])
@@ -91,13 +98,27 @@ class Networks:
 
 def _with_network_names(file: MapFile, table: pd.DataFrame, atlas: MapFile | None) -> pd.DataFrame:
     """Add each map's network name. Without an ``atlas``, only maps in MNI space get one."""
-    mask = file.energy > 0
-    if not atlas and not file.lies_in_mni():
+    if not (domain := _domain_to_name_on(file, has_atlas=atlas is not None)):
         return table
-    if not atlas:  # thresholded maps leave much of the brain blank, which counts too
-        mask |= atlases.mni_brain(file.grid)
-    domain = VolumeDomain(file.grid, mask)
+    if atlas and not (isinstance(file, VolumeMapFile) and isinstance(atlas, VolumeMapFile)):
+        placement(domain, file.space).in_space_of(atlas)
     return atlases.with_names(table, file.on(domain), atlases.reference(atlas, domain))
+
+
+def _domain_to_name_on(file: MapFile, has_atlas: bool) -> AnyDomain | None:
+    """Return the points at which maps are compared with named networks, or None if there are none.
+
+    Thresholded maps leave much of the brain blank, and without an atlas that counts too.
+    """
+    mask = file.energy > 0
+    if isinstance(file, VolumeMapFile):
+        if not (has_atlas or file.lies_in_mni()):
+            return None
+        return VolumeDomain(file.grid, mask if has_atlas else mask | atlases.mni_brain(file.grid))
+    assert isinstance(file.grid, Grayordinates)
+    meshes = standard_meshes(file.space, file.grid)
+    domain = SurfaceDomain(file.grid, np.ones_like(mask), meshes)
+    return domain.without_medial_wall() if meshes else domain if has_atlas else None
 
 
 def _rows(table: pd.DataFrame) -> tuple[dict[str, Any], ...]:
@@ -122,9 +143,7 @@ def _update_messages(path: Path, networks: Networks) -> None:
     sidecar, changed = files.read_json(path, BadData), {}
     for key, present in (("Notes", networks.notes), ("Warnings", networks.warnings)):
         old = sidecar.get(key, [])
-        kept = [
-            text for text in old if not text.startswith((atlases.OF_ATLAS, atlases.OF_NETWORKS))
-        ]
+        kept = [text for text in old if not text.startswith((OF_ATLAS, OF_NETWORKS))]
         if {*kept, *present} != set(old):
             changed[key] = [*kept, *present]
     if changed:

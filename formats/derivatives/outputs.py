@@ -5,15 +5,19 @@ from pathlib import Path
 from typing import ClassVar
 
 from fmrilica.formats.bids import entities
+from fmrilica.formats.io import image_names
+from fmrilica.formats.io.surfaces import MESH_KINDS
 
 FORMAT_VERSION = 3
 
+# Images are listed here as volumes. ``image_names`` says how surfaces are named instead.
 # All methods of a run share these files.
 RUN_OUTPUTS = {
     "mask": "desc-brain_mask.nii.gz",
     "mask_sidecar": "desc-brain_mask.json",
     "mean": "desc-mean_underlay.nii.gz",
     "anatomy": "desc-anat_underlay.nii.gz",
+    **{kind: f"desc-brain_{kind}.surf.gii" for kind in MESH_KINDS},
     "motion": "desc-motion_timeseries.tsv",
     "registration": "desc-registration_figure.png",
     "glm": "desc-glm_tmap.nii.gz",
@@ -69,6 +73,7 @@ GROUP_OUTPUTS = {
     "separated": "desc-{method}_separated.nii.gz",
     "t_maps": "desc-{method}_tmap.nii.gz",
     "underlay": "desc-{method}_underlay.nii.gz",
+    **{kind: f"desc-{{method}}_{kind}.surf.gii" for kind in MESH_KINDS},
     "courses": "desc-{method}_timeseries.tsv",
     "clusters": "desc-{method}_clusters.tsv",
     "presence": "desc-{method}_presence.tsv",
@@ -111,7 +116,8 @@ def bidsignore() -> str:
     patterns = sorted(f"*_{end}" for end in endings if not end.startswith(("mask.", "bold.")))
     # A mask keeps the run's entities, and the validator knows no mask that has these.
     patterns += [f"*_{key}-*" for key in ("echo", "part", "cohort", "chunk")]
-    patterns += ["*_hemi-*", "*_den-*", "*.dtseries.nii"]  # nor any series on a surface
+    patterns += ["*_hemi-*", "*_den-*", "*_space-fs*", "*.dtseries.nii"]  # nor surface data
+    patterns += ["*.dscalar.nii"]
     return "\n".join([*patterns, "*.html", GROUP_FOLDER, LOG_FOLDER, ""])
 
 
@@ -142,6 +148,10 @@ class Files:
         return all(self[key].is_file() or self[key].is_symlink() for key in self.essential)
 
     def __getitem__(self, key: str) -> Path:
+        return image_names.stored(self.plain(key))
+
+    def plain(self, key: str) -> Path:
+        """Return a file's plain name. For an image, the name on disk depends on its format."""
         ending = self.outputs.get(key) or self.related[key]
         return self.folder / f"{self.name}_{ending.format(method=self.method)}"
 
@@ -192,9 +202,9 @@ class GroupFiles(Files):
 
     outputs, related = GROUP_OUTPUTS, NETWORK_OUTPUTS
 
-    def __getitem__(self, key: str) -> Path:
+    def plain(self, key: str) -> Path:
         is_given = (key, self.method) == ("sidecar", TEMPLATE)
-        return self.summary[key] if is_given else super().__getitem__(key)
+        return self.summary[key] if is_given else super().plain(key)
 
     @property
     def summary(self) -> "SummaryFiles":

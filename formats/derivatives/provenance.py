@@ -20,7 +20,7 @@ from fmrilica.formats.derivatives.outputs import FORMAT_VERSION, CleanedFiles, F
 from fmrilica.formats.derivatives.results import Result, RunResult, checksum
 from fmrilica.formats.derivatives.sidecars import MadeFrom, Sidecar
 from fmrilica.formats.external.melodic import remove_melodic
-from fmrilica.formats.io import files
+from fmrilica.formats.io import files, image_names
 
 _LIBRARIES = ("fmrilica", "nibabel", "nilearn", "nipype", "numpy", "scipy", "SimpleITK")
 _UNKNOWN = object()  # nothing in the folder tells, so the input counts as unchanged
@@ -44,8 +44,11 @@ def publishing(target: Files, sidecar: Mapping[str, object], inputs: MadeFrom) -
 def withdraw(target: Files) -> None:
     """Remove a result, beginning with its sidecar, and whatever a killed job left of it."""
     for key in ("sidecar", *target.outputs):
-        (remove_melodic if key == "melodic" else files.remove)(target[key])
-        files.remove_partials(target.folder, target[key].name)
+        # A cleaned hemisphere is a result of its own, and a cleaned CIFTI file has its own key.
+        paths = [target.plain(key)] if key == "denoised" else image_names.forms(target.plain(key))
+        for path in paths:
+            (remove_melodic if key == "melodic" else files.remove)(path)
+            files.remove_partials(target.folder, path.name)
 
 
 def made_from(runs: Iterable[RunFiles], *aspects: str) -> MadeFrom:
@@ -139,9 +142,10 @@ def _group_maps(group: RunFiles) -> tuple[str, ...]:
     """Return the checksums of a group's maps, under any of the selections that were kept."""
     names = (f"{start}{group.name}" for start in ("", "ses-*_"))
     patterns = [
-        outputs.GroupFiles(group.root, name, group.method)[key]
+        form
         for name in names
         for key in ("components", "separated")
+        for form in image_names.forms(outputs.GroupFiles(group.root, name, group.method).plain(key))
     ]
     return tuple(
         checksum(path) for pattern in patterns for path in pattern.parent.glob(pattern.name)

@@ -17,16 +17,16 @@ from fmrilica.formats.derivatives import outputs, sidecars
 from fmrilica.formats.derivatives.migrations import migrated, preparation_key, with_labels
 from fmrilica.formats.derivatives.outputs import FORMAT_VERSION, TEMPLATE, Files
 from fmrilica.formats.derivatives.sidecars import Denoising, GroupSidecar, Sidecar
-from fmrilica.formats.io import files
+from fmrilica.formats.io import files, image_names
 from fmrilica.formats.io.errors import BadData, StrPath
-from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import AnyImage, open_image
 from fmrilica.formats.io.tables import read_output_table
 
 _TEXT_COLUMNS = (
     *("component", "task_condition", "artefact", "linked_to", "group_component"),
     *("label", "noise_kind", "decided_by", "rules_kind", "rules_reason"),
     *("network", "best_network", "measure", "other_component", "contrast"),
-    *("participant_id", "session", "run", "source"),
+    *("participant_id", "session", "run", "source", "structure"),
 )
 
 
@@ -35,8 +35,9 @@ S = TypeVar("S", bound=Sidecar, covariant=True)
 
 
 def checksum(path: Path) -> str:
-    """Return a file's checksum, as text that a spreadsheet leaves unchanged."""
-    return f"crc{zlib.crc32(path.read_bytes()):08x}"
+    """Return the checksum of a file or a GIFTI pair, as text that a spreadsheet keeps."""
+    content = b"".join(file.read_bytes() for file in image_names.files_of(path))
+    return f"crc{zlib.crc32(content):08x}"
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ class Result(Generic[F, S]):
         """Read a table that has one row and one column per component."""
         return self.table(key).drop(columns="component").to_numpy(float)
 
-    def image(self, key: str) -> Image:
-        return Image(self.files[key])
+    def image(self, key: str) -> AnyImage:
+        return open_image(self.files[key])
 
 
 class RunResult(Result[outputs.RunFiles, sidecars.RunSidecar]):
@@ -146,7 +147,7 @@ class RunResult(Result[outputs.RunFiles, sidecars.RunSidecar]):
         as_stored = json.loads(json.dumps(asked))
         return asked != getattr(Settings, name) and as_stored != self.sidecar["Settings"].get(name)
 
-    def require_source(self, image: Image) -> None:
+    def require_source(self, image: AnyImage) -> None:
         """Refuse an image that cannot be the run that was decomposed."""
         self.require_volumes(image.path, image.n_volumes)
         if not (self.fits_the_run and image.grid.matches(self.image("mask").grid)):

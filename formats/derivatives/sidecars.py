@@ -54,7 +54,8 @@ class DecompositionSidecar(Sidecar, ScanFacts, total=False):
     MotionFit: str
     DroppedVoxels: dict[str, int]
     ConfoundColumns: list[str]
-    NoiseFWHM: list[float]  # in mm
+    Surface: dict[str, Any]  # only for surface data: its format, structures and meshes
+    NoiseFWHM: list[float]  # in mm, along each axis or in each of the surface's Parts
     IndependentVoxels: int
     Rank: int
     Order: dict[str, Any]
@@ -70,6 +71,7 @@ class DecompositionSidecar(Sidecar, ScanFacts, total=False):
     QuantisationError: float
     Threshold: dict[str, Any]
     LabelledWith: list[str]
+    RulesNotApplied: list[str]  # for surface data without a volume
     Conditions: dict[str, dict[str, list[Any]]]
     GlmConditions: list[str]
     Alpha: float  # this and the next are from Lattice ICA

@@ -60,6 +60,19 @@ def kind_of_volume(name: str, volume: Array, listed: set[int]) -> Kind:
     return Kind(labels, (f"{read}, because {reasons}.",), warnings, not is_labels)
 
 
+def kind_of_surface(name: str, frame: Array, listed: set[int]) -> Kind:
+    """Return the kind of a surface file that has one map, and no table of labels inside it."""
+    values, _ = _label_values(frame)
+    if not values:
+        return Kind()
+    stated = _stated_kinds(name, values, listed)
+    if stated and not stated[0][0]:
+        return Kind(notes=(f"{name} was read as one map, because {stated[0][1]}.",))
+    read = f"{name} was read as {len(values)} labels"
+    doubt = f"{read}, but its values could be labels or the levels of one map. {_REMEDY}"
+    return Kind(values, (f"{read}.",), () if stated or len(values) == 1 else (doubt,))
+
+
 def kind_of_stack(name: str, first: Array) -> Kind:
     """Return the kind of a file with several volumes, which are always read as maps."""
     values, _ = _label_values(first)

@@ -9,12 +9,13 @@ from fmrilica.formats.io.errors import BadData, listed
 
 MAX_LEVELS = 4  # from sub-01/ses-1/anat up to the root of a dataset
 _ENDINGS = (".tsv", ".csv", ".tsv.txt")  # an editor on Windows may add .txt
-_GRID = ("res-", "den-")  # these do not change the names
+_IMAGE_ENDING = r"(\.d(scalar|label|tseries))?\.nii(\.gz)?$|(\.(func|shape|label))?\.gii$"
+_GRID = ("res-", "den-", "hemi-")  # these do not change the names
 _ATLAS = ("atlas-", "seg-")
 
 
 def stem(image: Path) -> str:
-    return re.sub(r"\.nii(\.gz)?$", "", image.name, flags=re.IGNORECASE)
+    return re.sub(_IMAGE_ENDING, "", image.name, flags=re.IGNORECASE)
 
 
 def find_table(image: Path) -> Path | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.formats.io import files, images
+from fmrilica.formats.io.maps import write_maps
 from fmrilica.formats.io.tables import write_table
 
 # FSLeyes and FIX save the user's work in the same folder, so only these may be deleted.
@@ -42,7 +43,7 @@ def write_melodic(
     """
     folder.mkdir()
     blank = int(len(maps) == 1)  # FSLeyes cannot read a table of one column
-    images.write_maps(folder / "melodic_IC.nii.gz", domain, np.pad(maps, ((0, blank), (0, 0))))
+    write_maps(folder / "melodic_IC.nii.gz", domain, np.pad(maps, ((0, blank), (0, 0))), ())
     images.write_volumes(folder / "filtered_func_data.nii.gz", domain.grid, [mean, mean], 2, tr=tr)
     images.write_volume(folder / "mean.nii.gz", domain.grid, mean)
     images.write_volume(folder / "mask.nii.gz", domain.grid, domain.mask)

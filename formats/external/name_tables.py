@@ -30,6 +30,15 @@ _BACKGROUND = re.compile(
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would act on these characters
 
 
+def is_background(name: str) -> bool:
+    """Say whether a label's name means that it is no region, as "unknown" does."""
+    return bool(_BACKGROUND.fullmatch(name))
+
+
+def printable(name: str) -> str:
+    return _CONTROL.sub(" ", name).strip()
+
+
 @dataclass
 class Names:
     """These are the names of a file's maps by their numbers, with the messages about them.
@@ -97,7 +106,7 @@ class NameTable:
         return found
 
     def _is_background(self, row: int) -> bool:
-        return not self._own[row] or bool(_BACKGROUND.fullmatch(self._own[row]))
+        return not self._own[row] or is_background(self._own[row])
 
     def _by_order(self, numbers: list[int], are_labels: bool) -> _Numbering:
         """Number the rows of a table that has no index column."""

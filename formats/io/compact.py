@@ -3,12 +3,16 @@
 The further digits of a float are only noise, and do not compress.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.domains.surface import AnyDomain
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.formats.io.errors import StrPath
-from fmrilica.formats.io.images import write_maps, write_volumes
+from fmrilica.formats.io.images import write_volumes
+from fmrilica.formats.io.maps import write_maps
 
 STEPS = 64  # a typical value spans at least this many steps, so a z map gets steps of 1/128
 SAMPLE_VOXELS = 5000
@@ -46,19 +50,29 @@ def rounded(maps: Array, step: float | None) -> Array:
 
 
 def write_compact(
-    path: StrPath, domain: VolumeDomain, maps: Array, precision: str, n_steps: int = STEPS
+    path: StrPath,
+    domain: AnyDomain,
+    maps: Array,
+    names: Sequence[str],
+    precision: str,
+    n_steps: int = STEPS,
 ) -> None:
     """Write ``maps`` after rounding them, if ``precision`` and their range allow it."""
     step = step_for(maps, precision, n_steps)
-    write_rounded(path, domain, rounded(maps, step), precision, step)
+    write_rounded(path, domain, rounded(maps, step), names, precision, step)
 
 
 def write_rounded(
-    path: StrPath, domain: VolumeDomain, maps: Array, precision: str, step: float | None
+    path: StrPath,
+    domain: AnyDomain,
+    maps: Array,
+    names: Sequence[str],
+    precision: str,
+    step: float | None,
 ) -> None:
-    """Write ``maps`` that are multiples of ``step``: as floats, unless "int16" is asked for."""
-    if precision == "int16" and step:
-        volumes = (domain.to_volume(row / step) for row in maps)
+    """Write ``maps`` that are multiples of ``step``: as floats, or a volume as "int16" if asked."""
+    if precision == "int16" and step and isinstance(domain, VolumeDomain):
+        volumes = (domain.to_frame(row / step) for row in maps)
         write_volumes(path, domain.grid, volumes, len(maps), "i2", slope=step)
     else:
-        write_maps(path, domain, maps)
+        write_maps(path, domain, maps, names)

@@ -4,7 +4,7 @@ A whole run is therefore never in memory before it is masked.
 """
 
 import zlib
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -20,16 +20,18 @@ from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.volume import Grid, VolumeDomain
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import BadData, StrPath
+from fmrilica.formats.io.frames import FrameReader
 from fmrilica.formats.io.geometry import read_geometry
 
 _GZIP_ERRORS = (EOFError, zlib.error, isal_zlib.error)
 _DAMAGE: Any = (*_GZIP_ERRORS, OSError, ValueError, ImageFileError, HeaderDataError)
 # At the isal library's faster levels 1 and 2, the bytes sometimes depend on a memory address.
 _GZIP_LEVEL = 3
+_SECONDS_PER_UNIT = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 
 
-class Image:
+class Image(FrameReader):
     """An image is a NIfTI file. Only its header is read until volumes are asked for."""
 
     def __init__(self, path: StrPath) -> None:
@@ -55,6 +57,9 @@ class Image:
         self.geometry = read_geometry(self.header, stated, self.mm_per_unit)
         self.grid = self.geometry.grid
         self.n_volumes = (*self.shape, 1, 1)[3]
+        self.orientation_fault = self.geometry.orientation_fault
+        seconds = self.header["pixdim"][4] * _SECONDS_PER_UNIT.get(self.units[1], 1.0)
+        self.header_tr = float(f"{seconds:.7g}")
 
     @property
     def units(self) -> tuple[str, str]:
@@ -70,7 +75,6 @@ class Image:
 
     @property
     def size_warnings(self) -> list[str]:
-        """Return a warning if the header gives two different voxel sizes."""
         if not self.geometry.contradiction:
             return []
         return [
@@ -78,13 +82,7 @@ class Image:
             f"{self.geometry.contradiction}. If that size is wrong, fix the header."
         ]
 
-    @property
-    def orientation_fault(self) -> str | None:
-        """Return the reason why left cannot be told from right, or None if it can."""
-        return self.geometry.orientation_fault
-
     def volumes(self, start: int = 0, stop: int | None = None) -> Iterator[Array]:
-        """Yield the volumes from ``start`` up to ``stop`` as float32, scaled as the header says."""
         proxy = self._proxy
         size = int(np.prod(self.grid.shape)) * proxy.dtype.itemsize
         stop = self.n_volumes if stop is None else min(stop, self.n_volumes)
@@ -102,29 +100,13 @@ class Image:
             if stop == self.n_volumes:
                 file.read(1)  # gzip verifies its checksum only at the end
 
-    def volume(self, index: int = 0) -> Array:
-        (volume,) = self.volumes(index, index + 1)
-        return volume
-
-    def volumes_without(self, start: int, skipped: Container[int]) -> Iterator[Array]:
-        """Yield the volumes from ``start`` on, except those whose index is in ``skipped``."""
-        numbered = enumerate(self.volumes(start), start)
-        return (volume for index, volume in numbered if index not in skipped)
-
     def as_domain(self) -> VolumeDomain:
         """Read the image as a mask."""
         return VolumeDomain(self.grid, self.volume() > 0)
 
     def support(self) -> VolumeDomain:
         """Return the voxels in which some volume has a number other than 0."""
-        found = np.zeros(self.grid.shape, bool)
-        for volume in self.volumes():
-            found |= np.isfinite(volume) & (volume != 0)
-        return VolumeDomain(self.grid, found)
-
-    def values_in(self, domain: VolumeDomain) -> Array:
-        """Read all volumes at the points of a domain on the same grid, as (volumes, points)."""
-        return np.array([domain.values_in(volume) for volume in self.volumes()])
+        return VolumeDomain(self.grid, self.nonzero())
 
     def resampled(self, domain: VolumeDomain, affine: Array) -> Array:
         """Read all volumes at the points of a domain on any grid, placing them by ``affine``."""
@@ -200,15 +182,3 @@ def _write(path: StrPath, header: Any, volumes: Iterable[Array], slope: float = 
 
 def write_volume(path: StrPath, grid: Grid, volume: Array) -> None:
     write_volumes(path, grid, [volume], None, "u1" if volume.dtype.itemsize == 1 else "f4")
-
-
-def write_maps(
-    path: StrPath, domain: VolumeDomain, maps: Array, tr: float = 1.0, fill: float = 0
-) -> None:
-    """Write ``maps`` (components, points) as a 4D image that has ``fill`` outside the domain.
-
-    Maps are stored as floats. With an integer type in the header, nibabel and nilearn scale
-    every image that a user makes from ours anew when they save it, and its zeros are lost.
-    """
-    volumes = (domain.to_volume(row, fill) for row in maps)
-    write_volumes(path, domain.grid, volumes, len(maps), "f4", tr)

@@ -7,6 +7,7 @@ import pandas as pd
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData
+from fmrilica.algorithms.domains.surface import SurfaceDomain
 from fmrilica.algorithms.inference import permutation
 from fmrilica.algorithms.inference.design import Design
 from fmrilica.algorithms.inference.findings import MapTests, Pair, ValueTests, tests_table
@@ -14,11 +15,12 @@ from fmrilica.algorithms.inference.requirements import ALPHA
 from fmrilica.algorithms.inference.variables import SESSION, SUBJECT, TASK
 from fmrilica.formats.bids.runs import MIN_VOXELS
 from fmrilica.formats.derivatives import columns
+from fmrilica.formats.derivatives.clusters import surface_places
 from fmrilica.formats.derivatives.cohorts import Comparison
 from fmrilica.formats.derivatives.provenance import publishing
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
 from fmrilica.formats.derivatives.sidecars import ComparisonSidecar
-from fmrilica.formats.io.images import write_maps
+from fmrilica.formats.io.maps import write_maps
 from fmrilica.formats.io.tables import write_table
 from fmrilica.interfaces.base import Step, load_pickle
 from fmrilica.interfaces.group import checks
@@ -56,20 +58,24 @@ class CompareGroups(Step):
         if not tests:
             raise UnsuitableData("none of --measures can be tested on its networks. Add amplitude")
         table, values = tests_table(tests, self._design.contrasts, MAX_PLOTTED)
-        table = table.reindex(columns=list(columns.TEST_COLUMNS))
+        meanings = columns.TEST_COLUMNS
+        if maps and isinstance(maps.domain, SurfaceDomain):
+            table = _with_surface_places(table, maps.domain)
+            meanings = meanings | columns.SURFACE_TEST_COLUMNS
+        table = table.reindex(columns=list(meanings))
         properties = checks.scan_properties(self.inputs.comparison)
         sidecar = self._describe_design() | self._describe_test(maps)
         sidecar |= self._run_checks(table, properties)
         sidecar["FindingValues"] = [[float(f"{value:.5g}") for value in row] for row in values]
         observations = _observation_table(self.inputs.comparison, properties)
         target = self.inputs.cohort.target.comparison(self.inputs.comparison.effect)
-        described = {**sidecar, **columns.describe(table, columns.TEST_COLUMNS)}
+        described = {**sidecar, **columns.describe(table, meanings)}
         with publishing(
             target, described, self._measures.made_from | self.inputs.comparison.made_from
         ):
             if maps:
-                write_maps(target["t_maps"], self._covered, maps.t_maps)
-                write_maps(target["p_maps"], self._covered, maps.p_maps, fill=1)
+                write_maps(target["t_maps"], self._covered, maps.t_maps, maps.names)
+                write_maps(target["p_maps"], self._covered, maps.p_maps, maps.names, fill=1)
             write_table(target["observations"], observations)
             write_table(target["tests"], table)
         if self._measures.maps:  # GatherNetworks always runs, and writes this file again
@@ -176,6 +182,18 @@ class CompareGroups(Step):
             "Notes": list(self.inputs.comparison.notes),
             "Coding": self.inputs.comparison.coding,
         }
+
+
+def _with_surface_places(table: pd.DataFrame, domain: SurfaceDomain) -> pd.DataFrame:
+    """Add the structure and vertex of each region's peak, and the area of a cortical region."""
+    regions = table[table["measure"] == "map"]
+    places = surface_places(domain, regions["peak"].to_numpy(int)).set_index(regions.index)
+    areas = [
+        domain.sizes[points[domain.vertices[points] >= 0]].sum() for points in regions["points"]
+    ]
+    return table.join(
+        places.assign(area_mm2=np.where(places["vertex"].isna(), np.nan, areas).round(1))
+    )
 
 
 def _observation_table(comparison: Comparison, properties: pd.DataFrame) -> pd.DataFrame:

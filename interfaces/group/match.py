@@ -8,21 +8,22 @@ import pandas as pd
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.domains.surface import SurfaceDomain
 from fmrilica.algorithms.group.downsampling import Downsampler
 from fmrilica.algorithms.group.matching import FEW_SUBJECTS, Matching, match
 from fmrilica.algorithms.networks.separation import separate_maps
 from fmrilica.formats.bids import entities
 from fmrilica.formats.derivatives import columns
 from fmrilica.formats.derivatives.clusters import cluster_table, group_cut
-from fmrilica.formats.derivatives.common_space import CommonSpace, CommonTime
+from fmrilica.formats.derivatives.common_space import CommonSpace, CommonTime, common_space
 from fmrilica.formats.derivatives.outputs import GROUP_OUTPUTS, component_names
 from fmrilica.formats.derivatives.provenance import made_from
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.derivatives.sidecars import GroupSidecar
 from fmrilica.formats.external.atlases import with_names
-from fmrilica.formats.external.placement import Placement
+from fmrilica.formats.external.placement import placement
 from fmrilica.formats.io import files
-from fmrilica.formats.io.images import write_maps, write_volume
+from fmrilica.formats.io.maps import write_frame, write_maps
 from fmrilica.formats.io.tables import write_table
 from fmrilica.interfaces.base import Record, Step, StepOutputs
 from fmrilica.interfaces.group.publish import CohortInputs
@@ -55,7 +56,7 @@ class MatchCohort(Step):
         self._runs = [MatchedRun.from_result(result) for result in results]
         alignment, space = self.inputs.alignment, None
         if alignment != "time":
-            space = CommonSpace.from_results(results, alignment == "registration")
+            space = common_space(results, alignment == "registration")
         matching = self._match_in_space(results, space) if space else self._match_in_time(results)
         tables = group_tables(matching, self._runs)
         tables["metrics"] = self._add_names(tables["metrics"], matching.maps, space)
@@ -93,18 +94,20 @@ class MatchCohort(Step):
         if space is None or not len(maps):
             return with_names(metrics, maps, None)
         label = entities.parse(self.inputs.cohort.target.name).get("space")
-        place = Placement(space.domain, label)
+        place = placement(space.domain, label)
         return with_network_names(metrics, maps, place, self.inputs.atlas, self.record)
 
     def _match_in_space(self, results: list[RunResult], space: CommonSpace) -> Matching:
         """Match the components by their spatial maps, and stage the group's images."""
         matching = self._match(lambda run: space.maps(results[run]), Downsampler(space.domain))
         if len(matching.maps):  # NIfTI has no image of zero volumes
-            write_maps(self.stage("components"), space.domain, matching.maps)
-            write_maps(self.stage("separated"), space.domain, separate_maps(matching.maps))
-            write_maps(self.stage("t_maps"), space.domain, matching.t_maps)
-            write_volume(self.stage("underlay"), space.domain.grid, space.underlay(results))
-            names = component_names("group", len(matching.maps))
+            names, domain = component_names("group", len(matching.maps)), space.domain
+            path = write_maps(self.stage("components"), domain, matching.maps, names)
+            write_maps(self.stage("separated"), domain, separate_maps(matching.maps), names)
+            write_maps(self.stage("t_maps"), domain, matching.t_maps, names)
+            write_frame(self.stage("underlay"), domain.grid, space.underlay(results), "mean")
+            if isinstance(domain, SurfaceDomain):
+                self.stage_meshes(path, domain)
             thresholded = (np.where(np.abs(row) > group_cut(row), row, 0) for row in matching.maps)
             write_table(self.stage("clusters"), cluster_table(names, thresholded, space.domain))
         return matching

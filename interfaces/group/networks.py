@@ -8,21 +8,23 @@ import pandas as pd
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array, grouped_by
+from fmrilica.algorithms.domains.surface import SurfaceDomain
 from fmrilica.algorithms.networks.dual import fisher
 from fmrilica.algorithms.networks.units import NOISE
 from fmrilica.formats.derivatives import columns
 from fmrilica.formats.derivatives.clusters import cluster_table, template_cut
 from fmrilica.formats.derivatives.cohorts import Comparison
-from fmrilica.formats.derivatives.common_space import CommonSpace
+from fmrilica.formats.derivatives.common_space import CommonSpace, common_space, common_space_on
 from fmrilica.formats.derivatives.networks import Networks, write_matrix
 from fmrilica.formats.derivatives.outputs import TEMPLATE, GroupFiles
 from fmrilica.formats.derivatives.provenance import made_from, publishing, regressed_data
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
 from fmrilica.formats.derivatives.sidecars import GroupSidecar, MadeFrom
-from fmrilica.formats.external.atlases import MapFile
+from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import listed
-from fmrilica.formats.io.images import write_maps, write_volume
+from fmrilica.formats.io.maps import write_frame, write_maps
+from fmrilica.formats.io.surfaces import write_meshes
 from fmrilica.formats.io.tables import write_table
 from fmrilica.interfaces.base import Step, StepOutputs
 from fmrilica.interfaces.group.publish import CohortInputs, remove_outdated
@@ -107,8 +109,8 @@ class GatherNetworks(Step):
         cohort = self.inputs.cohort
         registered = cohort.alignment == "registration"
         if cohort.target.method == TEMPLATE:
-            return CommonSpace.from_results(results, registered)
-        return CommonSpace(GroupResult(cohort.target).image("components").support(), registered)
+            return common_space(results, registered)
+        return common_space_on(GroupResult(cohort.target).image("components").support(), registered)
 
     def _write_mean_maps(
         self, results: list[RunResult], subjects: list[list[int]], space: CommonSpace
@@ -133,7 +135,9 @@ class GatherNetworks(Step):
                 stored.store(number, _mean_where_all_cover([maps[row] for row in averaged]))
             self.report_progress(done, len(subjects))
         path = self.inputs.cohort.target["mean_maps"]
-        write_maps(path, space.domain, total / np.maximum(n_covering, 1))
+        write_maps(
+            path, space.domain, total / np.maximum(n_covering, 1), self.inputs.networks.names
+        )
         return stored
 
     def _sidecar(self, results: list[RunResult], n_subjects: int) -> GroupSidecar:
@@ -197,9 +201,11 @@ def _write_template(
     target: GroupFiles, networks: Networks, space: CommonSpace, results: list[RunResult]
 ) -> None:
     """Write, for the maps of --networks, the files that matching writes for group maps."""
-    maps = MapFile(networks.path).on(space.domain)
-    write_maps(target["components"], space.domain, maps)
-    write_volume(target["underlay"], space.domain.grid, space.underlay(results))
+    maps = open_map_file(networks.path).on(space.domain)
+    path = write_maps(target["components"], space.domain, maps, networks.names)
+    write_frame(target["underlay"], space.domain.grid, space.underlay(results), "mean")
+    if isinstance(space.domain, SurfaceDomain):
+        write_meshes(path, space.domain.meshes)
     metrics = pd.DataFrame(networks.rows).rename(columns={"component": "group_component"})
     write_table(target["metrics"], metrics)
     files.write_json(target["columns"], columns.describe(metrics, columns.GROUP_COLUMNS))

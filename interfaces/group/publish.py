@@ -10,6 +10,7 @@ from fmrilica.formats.derivatives.outputs import GroupFiles
 from fmrilica.formats.derivatives.provenance import is_current, publishing, withdraw
 from fmrilica.formats.derivatives.results import ComparisonResult, checksum
 from fmrilica.formats.derivatives.sidecars import GroupSidecar
+from fmrilica.formats.io.image_names import stored
 from fmrilica.interfaces.base import Record, Step, StepInputs
 
 
@@ -37,7 +38,7 @@ class PublishGroup(Step):
         target, record = cohort.target, Record[GroupSidecar](warnings=list(cohort.warnings))
         record.add(self.inputs.record)
         staged = [record.files[key] for key in ("components", "separated") if key in record.files]
-        maps = tuple(checksum(Path(path)) for path in staged)
+        maps = tuple(checksum(stored(Path(path))) for path in staged)
         record.warnings += remove_outdated(target, self.inputs.effect, maps=maps)
         record.facts |= {
             "Method": target.method,

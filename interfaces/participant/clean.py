@@ -1,5 +1,6 @@
 """This module removes the noise components from a run, in each space that was asked for."""
 
+from collections import deque
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
@@ -21,8 +22,10 @@ from fmrilica.formats.derivatives.provenance import made_from, publishing, withd
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.derivatives.sidecars import Denoising
 from fmrilica.formats.io import files, images
+from fmrilica.formats.io.image_names import is_surface
 from fmrilica.formats.io.images import Image
-from fmrilica.formats.io.surfaces import SurfaceSeries, is_surface
+from fmrilica.formats.io.maps import AnyImage, open_image, write_maps
+from fmrilica.formats.io.surfaces import SurfaceImage
 from fmrilica.formats.io.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
 from fmrilica.interfaces.preparation.realign import realigned_as_recorded
@@ -53,7 +56,9 @@ class Clean(Step):
         self._bad = left_out_volumes(self._facts)
         self._first_good = next(n for n in count(n_dummy) if n not in self._bad)
         decomposed, *others = cleaning.versions
-        image = Image(decomposed.path)
+        image = open_image(decomposed.path)
+        if decomposed.cleaned_files(result.files) != result.files.cleaned:
+            others.insert(0, decomposed)  # each hemisphere of a GIFTI pair has its own sidecar
         result.require_source(image)
         denoising, tr = self._describe_cleaning(cleaning), self._facts["RepetitionTime"]
         inputs = made_from([result.files], "components", "noise")
@@ -61,11 +66,11 @@ class Clean(Step):
         for version in others:
             withdraw(version.cleaned_files(result.files))
         with publishing(result.files.cleaned, decomposed.sidecar(tr, denoising), inputs):
-            quality = self._clean_decomposed(image)
+            quality = self._clean_decomposed(decomposed, image)
             for version in others:
                 target = version.cleaned_files(result.files)
                 with publishing(target, version.sidecar(tr, denoising), inputs):
-                    self._clean_other(version, target[version.output_key])
+                    self._clean_other(version, target.plain(version.output_key))
             denoising["Quality"] = quality  # only the outer sidecar, written last, gets this
 
     def _describe_cleaning(self, cleaning: Cleaning) -> Denoising:
@@ -83,7 +88,7 @@ class Clean(Step):
             "Spaces": list(cleaning.spaces),
         }
 
-    def _clean_decomposed(self, image: Image) -> dict[str, Any]:
+    def _clean_decomposed(self, version: Version, image: AnyImage) -> dict[str, Any]:
         """Clean the series that was decomposed, and write and return its quality measures."""
         result, target, facts = self._result, self._result.files, self._facts
         domain = result.image("mask").as_domain()
@@ -101,39 +106,30 @@ class Clean(Step):
                 yield cleaned
 
         source = image
-        if facts.get("MotionCorrected"):
+        if facts.get("MotionCorrected") and isinstance(image, Image):
             source = realigned_as_recorded(image, result, self.folder, self.inputs.num_threads)
-        self._write(target["denoised"], image, measured(self._before_and_after(source)))
+        volumes = measured(self._before_and_after(source))
+        if version.output_key == "gifti":  # the pair is measured here, and written file by file
+            deque(volumes, maxlen=0)
+        else:
+            self._write(target.plain(version.output_key), image, volumes)
         dvars = pd.DataFrame({"dvars_before": before.dvars, "dvars_after": after.dvars})
         write_table(target["dvars"], dvars.reindex(range(-n_dummy, image.n_volumes - n_dummy)))
-        maps = np.zeros((2, domain.mask.size), np.float32)
-        maps[:, voxels] = before.temporal_snr, after.temporal_snr
-        images.write_volumes(target["tsnr"], image.grid, maps, 2)
+        maps = np.empty((2, len(voxels)), np.float32)
+        maps[:, np.argsort(domain.storage_index)] = before.temporal_snr, after.temporal_snr
+        write_maps(target["tsnr"], domain, maps, ["tSNR before", "tSNR after"])
         with files.replacing(target["carpets"]) as partial:
             pictures.carpets(before.carpet, after.carpet).save(partial, "PNG")
         return summarise_cleaning(before, after)
 
     def _clean_other(self, version: Version, path: Path) -> None:
         """Clean another version of the run, which may be in another space or on a surface."""
-        if is_surface(version.path):
-            series = SurfaceSeries(version.path)
-            self._result.require_volumes(version.path, len(series.data))
-            self._replace_bad_volumes(series.data)
-            self._regression.clean_in_place(series.data)
-            self._replace_bad_volumes(series.data)
-            series.save(path)
-        else:
-            image = Image(version.path)
-            self._result.require_volumes(version.path, image.n_volumes)
-            self._write(path, image, (cleaned for _, cleaned in self._before_and_after(image)))
+        source = version.path
+        image = SurfaceImage(source, paired=False) if is_surface(source) else Image(source)
+        self._result.require_volumes(source, image.n_volumes)
+        self._write(path, image, (cleaned for _, cleaned in self._before_and_after(image)))
 
-    def _replace_bad_volumes(self, data: Array) -> None:
-        for index, volume in enumerate(
-            replace_bad_volumes(iter(data), self._bad, data[self._first_good])
-        ):
-            data[index] = volume
-
-    def _before_and_after(self, image: Image) -> Iterator[tuple[Array, Array]]:
+    def _before_and_after(self, image: AnyImage) -> Iterator[tuple[Array, Array]]:
         """Yield each flattened volume before and after cleaning.
 
         The file is read twice, so that the whole series is never in memory.
@@ -151,6 +147,10 @@ class Clean(Step):
             yield pair
             self.report_progress(done, image.n_volumes)
 
-    def _write(self, path: Path, like: Image, volumes: Iterator[Array]) -> None:
+    def _write(self, path: Path, like: AnyImage, volumes: Iterator[Array]) -> None:
         tr = self._facts["RepetitionTime"]
-        images.write_like(path, like, volumes, None if timing.header_agrees(like, tr) else tr)
+        new_tr = None if timing.header_agrees(like, tr) else tr
+        if isinstance(like, SurfaceImage):
+            like.write_like(path, volumes, new_tr)
+        else:
+            images.write_like(path, like, volumes, new_tr)

@@ -40,8 +40,8 @@ class Decompose(RunStep):
 
     def work(self) -> dict[str, Any]:
         inputs, prepared = self.inputs, Prepared.load(self.inputs.prepared)
-        run, method, regions = prepared.run, inputs.method, load_pickle(inputs.regions).regions
-        labeller = Labeller(prepared, regions, inputs.confounds, inputs.tr or None)
+        run, method, anatomy = prepared.run, inputs.method, load_pickle(inputs.regions)
+        labeller = Labeller(prepared, anatomy, inputs.confounds, inputs.tr or None)
         options = self.options(**inputs.options, is_noise=labeller.is_noise)
         if options.is_published_lica(method):
             run = without_noise_normalisation(run, options.n_jobs)

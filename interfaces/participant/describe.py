@@ -10,6 +10,8 @@ from nipype.interfaces.base import File, traits
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.bootstrap.variability import QUANTILES, spatial_variability
 from fmrilica.algorithms.decomposition import Decomposition, Variability
+from fmrilica.algorithms.domains.surface import AnyDomain
+from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.measures import artefacts, thresholds
 from fmrilica.algorithms.settings import THRESHOLD_RULES
 from fmrilica.formats.derivatives import labels
@@ -53,7 +55,7 @@ class Describe(RunStep):
         exact: Decomposition = load_pickle(self.inputs.decomposition)
         result = self._round_maps(exact)
         self._anatomy: RunAnatomy = load_pickle(self.inputs.regions)
-        names = component_names(self.inputs.method, len(result.maps))
+        self._names = names = component_names(self.inputs.method, len(result.maps))
         mixing = prepared.by_volume(result.mixing, names)
         write_table(self.stage("mixing"), mixing)
         self._write_z_maps("components", result.maps)
@@ -78,8 +80,16 @@ class Describe(RunStep):
             write_table(self.stage("endmembers"), self._prepared.by_volume(endmembers.T, names))
             self._write_compact("abundances", abundances)
         if self.inputs.export_melodic:
-            mean, path = Image(self.inputs.mean).volume(), self.stage("melodic")
-            write_melodic(path, prepared.domain, mean, result.maps, mixing, self.inputs.tr)
+            self._export_melodic(result, mixing)
+
+    def _export_melodic(self, result: Decomposition, mixing: pd.DataFrame) -> None:
+        if not isinstance(domain := self._prepared.domain, VolumeDomain):
+            self.record.warnings.append(
+                "No MELODIC folder is written, as it can hold only volumes."
+            )
+            return
+        mean, path = Image(self.inputs.mean).volume(), self.stage("melodic")
+        write_melodic(path, domain, mean, result.maps, mixing, self.inputs.tr)
 
     def _round_maps(self, result: Decomposition) -> Decomposition:
         """Round the maps as the file stores them, so that thresholds, peaks and labels fit it."""
@@ -89,19 +99,18 @@ class Describe(RunStep):
     def _write_z_maps(self, key: str, maps: Array) -> None:
         """Stage the z maps, or their thresholded version, with the step of ``_round_maps``."""
         domain, precision = self._prepared.domain, self.inputs.map_precision
-        compact.write_rounded(self.stage(key), domain, maps, precision, self._step)
+        compact.write_rounded(self.stage(key), domain, maps, self._names, precision, self._step)
 
     def _write_compact(self, key: str, maps: Array, n_steps: int = compact.STEPS) -> None:
         """Stage maps that are not z maps, with a rounding step of their own."""
         domain, precision = self._prepared.domain, self.inputs.map_precision
-        compact.write_compact(self.stage(key), domain, maps, precision, n_steps)
+        compact.write_compact(self.stage(key), domain, maps, self._names, precision, n_steps)
 
     def _method_metrics(self, result: Decomposition, names: list[str]) -> dict[str, Array]:
         """Return the method's own metrics, with indices turned into voxel positions and names."""
         metrics = dict(result.metrics)
         if "seed_voxel" in metrics:
-            seeds = self._prepared.domain.indices[metrics.pop("seed_voxel")]
-            metrics |= dict(zip(("seed_i", "seed_j", "seed_k"), seeds.T, strict=True))
+            metrics |= _seed_columns(self._prepared.domain, metrics.pop("seed_voxel"))
         if "linked_to" in metrics:
             metrics["linked_to"] = np.array([*names, None])[metrics["linked_to"]]
         return metrics
@@ -122,12 +131,12 @@ class Describe(RunStep):
     def _labels(self, result: Decomposition) -> dict[str, Any]:
         """Return the columns that label each component as signal or noise."""
         prepared, inputs = self._prepared, self.inputs
-        labeller = Labeller(prepared, self._anatomy.regions, inputs.confounds, inputs.tr or None)
+        labeller = Labeller(prepared, self._anatomy, inputs.confounds, inputs.tr or None)
         motion_r = np.full(len(result.maps), np.nan)
         if labeller.motion is not None:
             motion_r = artefacts.motion_correlation(result.mixing, labeller.motion, prepared.drift)
-        edge = artefacts.edge_fraction(result.maps, prepared.domain)
-        verdicts = labeller.verdicts(result.maps, result.mixing)
+        judged = labeller.judged_maps(result.maps, result.filters)
+        edge, verdicts = labeller.edge_fraction(judged), labeller.verdicts(judged, result.mixing)
         return {"motion_r": motion_r, "edge_fraction": edge} | labels.label_columns(verdicts)
 
     def _write_variability(self, variability: Variability, names: list[str]) -> None:
@@ -139,3 +148,10 @@ class Describe(RunStep):
         write_table(self.stage("quantiles"), self._prepared.by_volume(series, headings))
         pictures.similarity_matrix(variability.courses).save(self.stage("similarity"))
         self.record.facts["NumberOfEstimates"] = len(variability.courses)
+
+
+def _seed_columns(domain: AnyDomain, points: Array) -> dict[str, Array]:
+    """Return the columns that say where in the input each endmember began."""
+    if isinstance(domain, VolumeDomain):
+        return dict(zip(("seed_i", "seed_j", "seed_k"), domain.indices[points].T, strict=True))
+    return {"seed_grayordinate": domain.storage_index[points]}

@@ -9,6 +9,7 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData, standardise
+from fmrilica.algorithms.domains.surface import AnyDomain
 from fmrilica.algorithms.networks.dual import coverage_messages, regress
 from fmrilica.algorithms.networks.units import INPUT, NOISE, SignalUnits
 from fmrilica.algorithms.settings import names_in
@@ -20,11 +21,13 @@ from fmrilica.formats.derivatives.outputs import RUN_OUTPUTS, DualFiles, RunFile
 from fmrilica.formats.derivatives.provenance import input_name, publishing, regression_input
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.derivatives.sidecars import RunSidecar, ScanFacts
-from fmrilica.formats.external.atlases import MapFile
-from fmrilica.formats.external.placement import Placement
+from fmrilica.formats.external.placement import placement
+from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import BadData
-from fmrilica.formats.io.images import Image, write_maps
+from fmrilica.formats.io.image_names import plain
+from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import open_image, remove_output, write_maps
 from fmrilica.formats.io.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
 from fmrilica.interfaces.participant.publish import PublishInputs, mask_sidecar, run_record
@@ -89,12 +92,12 @@ class RegressFromDerivatives(Step):
     def _prepare(self, result: RunResult, denoised: bool) -> Prepared:
         regression, facts = self.inputs.regression, result.sidecar
         settings = facts["Settings"]
-        image = original = Image(result.files["denoised"] if denoised else regression.bold)
+        image = original = open_image(result.files["denoised"] if denoised else regression.bold)
         result.require_source(image)
         confounds = regression.confounds
         if facts.get("MotionCorrected"):
             confounds = result.files["motion"]
-            if not denoised:
+            if not denoised and isinstance(image, Image):
                 image = realigned_as_recorded(image, result, self.folder, self.inputs.num_threads)
         step = Prepare(
             source=self.inputs.source,
@@ -135,7 +138,7 @@ class RegressPreparedRun(Step):
 
         def publish_run() -> None:
             for key in RUN_OUTPUTS.keys() - record.files.keys():
-                files.remove(target[key])
+                remove_output(target[key])
             record.copy_to(target)
             files.write_json(target["mask_sidecar"], mask_sidecar(run))
 
@@ -187,10 +190,10 @@ def _publish(
     map_r = np.vecdot(standardise(result.maps), standardise(maps))
     inputs = networks.inputs | {input_name("input", target): facts["Input"], "sources": sources}
     if networks.alignment:  # these are a group's own maps, which a new matching replaces
-        inputs[f"group:{networks.path.name.rpartition('_')[0]}"] = networks.identity
+        inputs[f"group:{plain(networks.path).name.rpartition('_')[0]}"] = networks.identity
     with publishing(target, facts, inputs):
         write_shared_files()
-        write_maps(target["components"], prepared.domain, result.maps)
+        write_maps(target["components"], prepared.domain, result.maps, networks.names)
         write_table(target["mixing"], prepared.by_volume(result.time_courses, networks.names))
         write_matrix(target["relmat"], result.connectivity, networks.names)
         write_matrix(target["partial"], result.partial_connectivity, networks.names)
@@ -215,9 +218,9 @@ def _maps_on_run_grid(
     target: DualFiles, prepared: Prepared, networks: Networks, registration: dict[str, Any] | None
 ) -> tuple[Array, list[str]]:
     """Return the maps in the run's voxels, and a warning if the run's mask misses their peaks."""
-    file, space = MapFile(networks.path), entities.parse(target.name).get("space")
-    place = Placement(prepared.domain, space, registration)
-    domain = prepared.domain if networks.alignment else place.in_space_of(file)
+    file, space = open_map_file(networks.path), entities.parse(target.name).get("space")
+    place = placement(prepared.domain, space, registration)
+    domain: AnyDomain = prepared.domain if networks.alignment else place.in_space_of(file)
     if networks.alignment == "registration":
         domain = place.registered or domain
     maps = file.on(domain)

@@ -4,12 +4,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import Array
+from fmrilica.algorithms.arrays import Array, robust_z
+from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.labelling import features, rules
-from fmrilica.algorithms.labelling.regions import Regions
+from fmrilica.algorithms.measures import artefacts
+from fmrilica.algorithms.preparation.subspace import apply_filters
 from fmrilica.formats.bids.confounds import Confounds
 from fmrilica.formats.io.errors import BadData
 from fmrilica.interfaces.preparation.prepare import Prepared
+from fmrilica.interfaces.preparation.regions import RunAnatomy
 
 
 class Labeller:
@@ -18,13 +21,19 @@ class Labeller:
     ``motion`` holds the six motion parameters of the analysed volumes, scaled to an adult's head,
     or None if they are unknown. Without a repetition time ``tr``, the spectrum of a time course is
     not used.
+
+    A run on the surface is judged by its volume, if it has one: the same temporal filters that give
+    the surface maps are applied to the volume.
     """
 
     def __init__(
-        self, prepared: Prepared, regions: Regions, confounds: str | None, tr: float | None
+        self, prepared: Prepared, anatomy: RunAnatomy, confounds: str | None, tr: float | None
     ) -> None:
         self._drift, self._tr = prepared.drift, tr
-        self._spatial = features.SpatialFeatures(prepared.domain, prepared.run.fwhm, regions)
+        self._volume = Prepared.load(anatomy.volume) if anatomy.volume else None
+        judged = self._volume or prepared
+        self._domain = judged.domain
+        self._spatial = features.SpatialFeatures(judged.domain, judged.run.fwhm, anatomy.regions)
         self.motion: Array | None = None
         self._tissues: dict[str, Array] = {}
         if confounds:
@@ -37,13 +46,26 @@ class Labeller:
                 self.motion = motion[start:] / scale
         self._tissues = {name: mean[start:] for name, mean in table.tissue_means().items()}
 
-    def verdicts(self, maps: Array, mixing: Array) -> list[rules.Verdict]:
-        """Return the verdict of the rules on each component."""
+    def judged_maps(self, maps: Array, filters: Array) -> Array:
+        """Return the maps that the rules look at, given the components' own maps and filters."""
+        if self._volume is None:
+            return maps
+        return np.array([robust_z(row) for row in apply_filters(filters, self._volume.run.data)])
+
+    def edge_fraction(self, judged: Array) -> Array:
+        """Return the share of each judged map on the rim of the brain, or NaN without a volume."""
+        if isinstance(self._domain, VolumeDomain):
+            return artefacts.edge_fraction(judged, self._domain)
+        return np.full(len(judged), np.nan)
+
+    def verdicts(self, judged: Array, mixing: Array) -> list[rules.Verdict]:
+        """Return the verdict of the rules on each component, from its ``judged_maps``."""
         from_table = features.confound_features(mixing, self._drift, self.motion, self._tissues)
         return [
             rules.judge(self._spatial(values) | features.temporal_features(course, self._tr) | rest)
-            for values, course, rest in zip(maps, mixing.T, from_table, strict=True)
+            for values, course, rest in zip(judged, mixing.T, from_table, strict=True)
         ]
 
-    def is_noise(self, maps: Array, mixing: Array) -> list[bool]:
-        return [verdict.kind is not None for verdict in self.verdicts(maps, mixing)]
+    def is_noise(self, maps: Array, mixing: Array, filters: Array) -> list[bool]:
+        verdicts = self.verdicts(self.judged_maps(maps, filters), mixing)
+        return [verdict.kind is not None for verdict in verdicts]

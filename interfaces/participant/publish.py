@@ -17,6 +17,7 @@ from fmrilica.formats.derivatives.sidecars import RunSidecar
 from fmrilica.formats.external.melodic import user_text_files
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import UserError, listed
+from fmrilica.formats.io.maps import remove_output
 from fmrilica.interfaces.base import DerivativesInputs, Record, Step
 
 # These are made from all methods of a run together, so a new decomposition outdates them.
@@ -62,7 +63,7 @@ class Publish(Step):
         inputs["names"] = run.atlas_fingerprints
         with publishing(target, record.facts, inputs):
             for key in outdated:
-                files.remove(target[key])
+                remove_output(target[key])
             record.copy_to(target)
             labels.relabel(target, review)
             files.write_json(target["mask_sidecar"], mask_facts)
@@ -119,6 +120,8 @@ def mask_sidecar(run: Run) -> dict[str, Any]:
         "Sources": list(run.sources[:1]),
         "SpatialReference": run.metadata.get("SpatialReference", run.sources[0]),
     }
+    if "_den-" in run.name:
+        sidecar["Density"] = run.metadata.get("Density", "That of the source.")
     if "_res-" in run.name:
         sidecar["Resolution"] = run.metadata.get("Resolution", "That of the source.")
     return sidecar

@@ -39,6 +39,6 @@ class FitGlm(RunStep):
         model = read_task(self.inputs.events, prepared)
         if model.conditions:
             maps = task.glm_maps(prepared.run, model.responses[:, :MAX_GLM_MAPS], prepared.nuisance)
-            precision = self.inputs.map_precision
-            write_compact(self.stage("glm"), prepared.domain, maps, precision)
-            self.record.facts["GlmConditions"] = list(model.conditions)[:MAX_GLM_MAPS]
+            names, precision = list(model.conditions)[:MAX_GLM_MAPS], self.inputs.map_precision
+            write_compact(self.stage("glm"), prepared.domain, maps, names, precision)
+            self.record.facts["GlmConditions"] = names

@@ -7,11 +7,12 @@ from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import UnsuitableData
 from fmrilica.algorithms.volumes.masking import count_unsteady
-from fmrilica.algorithms.volumes.outliers import slice_signals, without_signal
+from fmrilica.algorithms.volumes.outliers import slice_signals, total_signal, without_signal
 from fmrilica.formats.bids.confounds import Confounds
 from fmrilica.formats.bids.runs import MIN_VOLUMES
 from fmrilica.formats.derivatives.left_out import left_out_warnings
 from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import AnyImage, open_image
 from fmrilica.interfaces.base import RunStep, StepInputs, StepOutputs
 
 INSPECTED_VOLUMES = 40
@@ -19,6 +20,7 @@ INSPECTED_VOLUMES = 40
 
 class _Inputs(StepInputs):
     bold = File(exists=True, mandatory=True)
+    companions = traits.List(File(exists=True), desc="the other hemisphere, for the cache")
     confounds = File(exists=True)
     requested = traits.Union(None, traits.Int(), usedefault=True)
     detect = traits.Bool(desc="find dummy scans in the images if no option or table gives them")
@@ -44,14 +46,18 @@ class DetectBadVolumes(RunStep):
     output_spec = _Outputs
 
     def work(self) -> dict[str, Any]:
-        image = Image(self.inputs.bold)
+        image = open_image(self.inputs.bold)
         signals, levels = [], []
         for index, volume in enumerate(image.volumes()):
-            signals.append(slice_signals(volume))
+            signals.append(
+                slice_signals(volume) if isinstance(image, Image) else total_signal(volume)
+            )
             if self.inputs.detect and index < INSPECTED_VOLUMES:
                 levels.append(volume.sum(where=np.isfinite(volume), dtype=float))
         n_dummy = self._count_dummy_scans(image, levels)
-        blank = without_signal(np.array(signals), image.grid.shape)
+        blank = without_signal(
+            np.array(signals), image.grid.shape if isinstance(image, Image) else (1,)
+        )
         blank = {index: reason for index, reason in blank.items() if index >= n_dummy}
         self.record.warnings += left_out_warnings(blank)
         while blank.pop(n_dummy, None):  # later steps need a good first volume
@@ -64,7 +70,7 @@ class DetectBadVolumes(RunStep):
         self.record.facts["DummyScans"] = n_dummy
         return {"n_dummy": n_dummy, "left_out": blank}
 
-    def _count_dummy_scans(self, image: Image, levels: list[float]) -> int:
+    def _count_dummy_scans(self, image: AnyImage, levels: list[float]) -> int:
         """Return the number that the user gave, or else the confounds table, or else the images."""
         if self.inputs.requested is not None:
             return self.inputs.requested

@@ -28,7 +28,7 @@ class _Inputs(SeriesInputs):
     compute = traits.Bool(desc="if false and no mask is given, use all voxels with data")
 
 
-class _Outputs(StepOutputs):
+class MaskOutputs(StepOutputs):
     mask = File(exists=True)
     mean = File(exists=True)
 
@@ -37,7 +37,7 @@ class FindBrain(RunStep):
     """This node writes the mean image, and a mask that is the user's, the dataset's or computed."""
 
     input_spec = _Inputs
-    output_spec = _Outputs
+    output_spec = MaskOutputs
 
     def work(self) -> dict[str, Any]:
         image = Image(self.inputs.bold)

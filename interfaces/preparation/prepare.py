@@ -8,14 +8,14 @@ import pandas as pd
 from nipype.interfaces.base import File, traits
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData
-from fmrilica.algorithms.domains.volume import VolumeDomain
+from fmrilica.algorithms.domains.surface import AnyDomain
 from fmrilica.algorithms.preparation import extraction
 from fmrilica.algorithms.preparation.conditioning import Conditioned, condition, nuisance_basis
 from fmrilica.algorithms.volumes.outliers import spikes
 from fmrilica.formats.bids.confounds import Confounds
 from fmrilica.formats.bids.runs import MIN_VOXELS
 from fmrilica.formats.derivatives.left_out import indices_by_reason, left_out_warnings
-from fmrilica.formats.io.images import Image, write_volume
+from fmrilica.formats.io.maps import AnyImage, open_image, write_frame
 from fmrilica.interfaces.base import RunStep, StepInputs, StepOutputs, load_pickle
 from fmrilica.interfaces.preparation.bad_volumes import SeriesInputs
 
@@ -31,7 +31,7 @@ class Prepared:
     """
 
     run: Conditioned
-    domain: VolumeDomain
+    domain: AnyDomain
     times: Array
     n_dummy: int
     drift: Array
@@ -93,17 +93,17 @@ class Prepare(RunStep):
     output_spec = _Outputs
 
     def work(self) -> dict[str, Any]:
-        inputs, image = self.inputs, Image(self.inputs.bold)
+        inputs, image = self.inputs, open_image(self.inputs.bold)
         positions = np.array(inputs.positions or range(image.n_volumes))
         confounds = self._confounds(image)
-        data, first, domain = self._read(image, Image(inputs.mask).as_domain())
+        data, first, domain = self._read(image, open_image(inputs.mask).as_domain())
         censoring = self._censor_bad_volumes(data)
         drift, nuisance = self._nuisance(positions[inputs.n_dummy :], censoring, confounds)
         baseline = first + data.mean(axis=0)
         options = {"n_jobs": inputs.num_threads, "order_rule": inputs.order_rule}
         run = condition(data, inputs.n_components, nuisance, domain, **options)
         self._record_facts(run, domain)
-        write_volume(self.stage("mask"), domain.grid, domain.mask)
+        write_frame(self.stage("mask"), domain.grid, domain.mask, "mask")
         with (self.folder / "prepared.npy").open("wb") as file:
             header = np.lib.format.header_data_from_array_1_0(data)
             np.lib.format.write_array_header_1_0(file, header)
@@ -141,7 +141,7 @@ class Prepare(RunStep):
             )
         return drift, nuisance
 
-    def _confounds(self, image: Image) -> Array:
+    def _confounds(self, image: AnyImage) -> Array:
         """Return the confounds that were asked for, with one row per analysed volume."""
         if not self.inputs.confound_names:
             return np.empty((image.n_volumes - self.inputs.n_dummy, 0))
@@ -153,7 +153,7 @@ class Prepare(RunStep):
         self.record.facts["ConfoundColumns"] = list(found.columns)
         return found.matrix(image.n_volumes)[self.inputs.n_dummy :]
 
-    def _read(self, image: Image, domain: VolumeDomain) -> tuple[Array, Array, VolumeDomain]:
+    def _read(self, image: AnyImage, domain: AnyDomain) -> tuple[Array, Array, AnyDomain]:
         """Return the changes from the first volume, that volume, and the voxels that are usable."""
         inputs, start = self.inputs, self.inputs.n_dummy
         options = self.options(smoothing=inputs.smoothing)
@@ -161,7 +161,7 @@ class Prepare(RunStep):
             image.volumes(start), range(start, image.n_volumes), inputs.left_out, domain, options
         )
         if inputs.original != inputs.bold:  # realignment makes a constant voxel vary
-            originals = Image(inputs.original).volumes_without(start, inputs.left_out)
+            originals = open_image(inputs.original).volumes_without(start, inputs.left_out)
             varies &= domain.values_in(extraction.varying(originals))
         good = finite & varies
         n_good, n_broken = int(good.sum()), int((~finite).sum())
@@ -180,7 +180,7 @@ class Prepare(RunStep):
         )
         return extraction.keep_columns(data, good), first[good], domain.subset(good)
 
-    def _record_facts(self, run: Conditioned, domain: VolumeDomain) -> None:
+    def _record_facts(self, run: Conditioned, domain: AnyDomain) -> None:
         self.record.facts |= {
             "NumberOfVoxels": run.data.shape[1],
             "NoiseFWHM": (run.fwhm * domain.spacing).round(2).tolist(),

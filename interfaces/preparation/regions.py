@@ -11,7 +11,7 @@ from fmrilica.algorithms.labelling import regions
 from fmrilica.algorithms.labelling.regions import Regions, Tissues
 from fmrilica.algorithms.volumes.regridding import coarsen
 from fmrilica.formats.external import template
-from fmrilica.formats.external.placement import Placement
+from fmrilica.formats.external.placement import Placement, VolumePlacement
 from fmrilica.formats.io.errors import BadData, UserError
 from fmrilica.formats.io.images import Image
 from fmrilica.interfaces.base import RunStep, StepOutputs
@@ -22,10 +22,15 @@ MIN_BASELINE = 10  # the mean image shows anatomy only if it is this many times 
 
 @dataclass(frozen=True)
 class RunAnatomy:
-    """This holds the regions and the placement of a run, for labelling and naming components."""
+    """This holds the regions and the placement of a run, for labelling and naming components.
+
+    For a run on the surface, the regions are those of the same scan as a ``volume``. That is the
+    path of the prepared volume, or None if there is none.
+    """
 
     regions: Regions
     place: Placement
+    volume: str | None = None
 
 
 class _Inputs(PreparedInputs):
@@ -35,7 +40,7 @@ class _Inputs(PreparedInputs):
     registration = traits.Dict(desc="the record of the Register node, for a raw run")
 
 
-class _Outputs(StepOutputs):
+class RegionsOutputs(StepOutputs):
     regions = File(exists=True)
 
 
@@ -46,14 +51,15 @@ class FindRegions(RunStep):
     """
 
     input_spec = _Inputs
-    output_spec = _Outputs
+    output_spec = RegionsOutputs
 
     def work(self) -> dict[str, Any]:
         prepared, mean = Prepared.load(self.inputs.prepared), Image(self.inputs.mean).volume()
         domain, run = prepared.domain, prepared.run
+        assert isinstance(domain, VolumeDomain)
         shows_anatomy = np.median(mean[domain.mask]) > MIN_BASELINE * np.median(run.noise)
         registration = self.inputs.registration["facts"] if self.inputs.registration else {}
-        place = Placement(domain, self.inputs.space or None, registration.get("Registration"))
+        place = VolumePlacement(domain, self.inputs.space or None, registration.get("Registration"))
         by_source = {
             "run": regions.regions_from_run(domain, mean if shows_anatomy else None),
             "template": _template_regions(place),
@@ -82,7 +88,7 @@ class FindRegions(RunStep):
         return regions.regions_from_tissues(tissues, domain)
 
 
-def _template_regions(place: Placement) -> Regions:
+def _template_regions(place: VolumePlacement) -> Regions:
     if place.in_mni is None:
         return {}
     return regions.regions_from_template(template.tissues(), place.in_mni)

@@ -95,7 +95,7 @@ class _DecompositionInterface(SimpleInterface):
         )["prepared"]
         shared = {"prepared": prepared, "method": self._method}
         shared |= self._step(FindRegions, prepared=prepared, mean=brain["mean"])
-        shared["tr"] = inputs.repetition_time or max(timing.in_header(image), 0)
+        shared["tr"] = inputs.repetition_time or max(image.header_tr, 0)
         decomposed = self._step(Decompose, **shared, options=settings.for_method(self._method))
         self._step(
             Describe,

@@ -16,7 +16,8 @@ from fmrilica.algorithms.settings import Options, names_in
 from fmrilica.formats.bids.runs import MIN_VOXELS
 from fmrilica.formats.derivatives.outputs import GROUP_OUTPUTS, component_names
 from fmrilica.formats.io.errors import BadData, BadUsage
-from fmrilica.formats.io.images import Image, write_maps
+from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import write_maps
 from fmrilica.formats.io.tables import read_output_table, write_table
 from fmrilica.interfaces.base import naming_file_in_errors
 from fmrilica.interfaces.group.tables import MatchedRun, group_tables
@@ -140,7 +141,7 @@ class MatchComponents(SimpleInterface):
             write_table(self._register_output(key, runtime.cwd), table)
         if len(matching.maps):  # NIfTI has no image of zero volumes
             for key, maps in (("components", matching.maps), ("t_maps", matching.t_maps)):
-                write_maps(self._register_output(key, runtime.cwd), domain, maps)
+                write_maps(self._register_output(key, runtime.cwd), domain, maps, ())
         return runtime
 
     def _register_output(self, key: str, folder: str) -> str:

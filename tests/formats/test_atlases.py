@@ -13,8 +13,8 @@ from fmrilica.formats.derivatives.networks import Networks, update_labels, write
 from fmrilica.formats.derivatives.outputs import DualFiles
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.external import template
-from fmrilica.formats.external.atlases import MapFile
-from fmrilica.formats.external.placement import Placement
+from fmrilica.formats.external.placement import placement
+from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io.errors import BadData, MissingInput
 from fmrilica.formats.io.tables import read_output_table
 from fmrilica.interfaces.base import Record
@@ -70,14 +70,14 @@ def says(messages, words):
     ],
 )
 def test_labels_are_told_from_maps(tmp_path, name, values, table, count, warning):
-    file = MapFile(save(tmp_path / f"{name}.nii", values, table))
+    file = open_map_file(save(tmp_path / f"{name}.nii", values, table))
     assert len(file.numbers) == count
     assert says(file.kind.warnings, warning)
 
 
 def test_percentages_are_one_map_with_results_of_its_own(tmp_path):
     path = save(tmp_path / "space-X_map.nii", PERCENT)
-    np.testing.assert_array_equal(list(MapFile(path).volumes()), [PERCENT])
+    np.testing.assert_array_equal(list(open_map_file(path).volumes()), [PERCENT])
     as_map = Networks.from_file(path, None, "percent")
     assert says(as_map.notes, "was read as one map, because its values change gradually")
     as_labels = Networks.from_file(path.rename(tmp_path / "space-X_dseg.nii"), None, "percent")
@@ -102,22 +102,22 @@ def test_the_table_is_found_by_its_name(tmp_path, image, right, wrong):
     (tmp_path / "dataset_description.json").write_text("{}")
     write(tmp_path / right, ABC)
     write(tmp_path / wrong, ABC.upper())
-    notes, warnings = MapFile(path).messages()
-    assert MapFile(path).names() == ["a", "b", "c"]
+    notes, warnings = open_map_file(path).messages()
+    assert open_map_file(path).names() == ["a", "b", "c"]
     assert says(notes, f"its names from {right} (column 'name')")
     assert not warnings
 
 
 def test_a_table_that_is_absent_or_in_doubt_gives_a_warning(tmp_path):
     path = save(tmp_path / "tpl-T_atlas-A_desc-7_dseg.nii", PARCELS)
-    assert says(MapFile(path).messages()[1], "has no table of names")
+    assert says(open_map_file(path).messages()[1], "has no table of names")
     (tmp_path / "atlas-A_dseg.tsv").symlink_to("not fetched")
-    assert says(MapFile(path).messages()[1], "datalad get")
+    assert says(open_map_file(path).messages()[1], "datalad get")
     write(tmp_path / "tpl-T_atlas-A_dseg.tsv", "")
-    assert says(MapFile(path).messages()[1], "has no rows of names")
+    assert says(open_map_file(path).messages()[1], "has no rows of names")
     write(tmp_path / "atlas-A_desc-7_dseg.tsv", ABC)
-    assert says(MapFile(path).messages()[1], "Several tables")
-    assert MapFile(path).names() == ["atlas 1", "atlas 2", "atlas 3"]
+    assert says(open_map_file(path).messages()[1], "Several tables")
+    assert open_map_file(path).names() == ["atlas 1", "atlas 2", "atlas 3"]
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_a_table_that_is_absent_or_in_doubt_gives_a_warning(tmp_path):
     ],
 )
 def test_each_row_goes_to_its_own_map(tmp_path, values, table, names, warning):
-    file = MapFile(save(tmp_path / "x.nii", values, table))
+    file = open_map_file(save(tmp_path / "x.nii", values, table))
     assert file.names() == names.split(",")
     assert says(file.messages()[1], warning)
 
@@ -155,7 +155,7 @@ def test_each_row_goes_to_its_own_map(tmp_path, values, table, names, warning):
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig"])
 def test_only_a_guessed_encoding_gives_a_warning(tmp_path, encoding):
     write(tmp_path / "x.tsv", "Index;Name\r\n1;Précunéus\r\n2;b\x1bb\r\n3;c\r\n;\r\n", encoding)
-    file = MapFile(save(tmp_path / "x.nii", PARCELS))
+    file = open_map_file(save(tmp_path / "x.nii", PARCELS))
     assert file.names() == ["Précunéus", "b b", "c"]
     assert says(file.messages()[1], "If 'Précunéus' looks wrong" if encoding == "cp1252" else None)
 
@@ -164,7 +164,7 @@ def test_only_a_guessed_encoding_gives_a_warning(tmp_path, encoding):
 def test_a_faulty_index_is_refused_for_an_atlas_but_does_not_stop_a_regression(tmp_path, row):
     path = save(tmp_path / "space-X_x.nii", PARCELS, f"{ABC}\n{row}")
     with pytest.raises(BadData, match="Line 5 has"):
-        MapFile(path).names()
+        open_map_file(path).names()
     assert says(Networks.from_file(path, None, "percent").warnings, "was not used")
 
 
@@ -198,7 +198,7 @@ def test_a_fixed_table_renews_the_names_and_messages_of_a_regression(tmp_path):
 
 def test_naming_records_how_the_atlas_was_read(tmp_path):
     path, record = save(tmp_path / "x.nii", PARCELS, "index name\n0 a\n1 b\n2 c"), Record()
-    place = Placement(VolumeDomain(MapFile(path).grid, BALL >= 0), None)
+    place = placement(VolumeDomain(open_map_file(path).grid, BALL >= 0), None)
     metrics = pd.DataFrame(index=range(3))
     named = with_network_names(metrics, BLOBS.reshape(3, -1), place, str(path), record)
     assert list(named["network"]) == ["a", "b", "c"]

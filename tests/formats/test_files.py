@@ -6,7 +6,8 @@ from datasets import AFFINE, save
 from fmrilica.algorithms.domains.volume import Grid, VolumeDomain
 from fmrilica.formats.io import compact, files
 from fmrilica.formats.io.errors import BadData
-from fmrilica.formats.io.images import Image, write_maps
+from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import write_maps
 
 DATA = np.random.default_rng(0).uniform(-50, 900, (5, 6, 7, 4))
 
@@ -25,7 +26,7 @@ def test_volumes_equal_nibabels(tmp_path, kind, dtype, name):
 def test_written_maps_open_in_nibabel(tmp_path):
     mask = DATA[..., 0] > 300
     write_maps(
-        tmp_path / "a.nii.gz", VolumeDomain(Grid(mask.shape, AFFINE, 1, 4), mask), DATA[mask].T
+        tmp_path / "a.nii.gz", VolumeDomain(Grid(mask.shape, AFFINE, 1, 4), mask), DATA[mask].T, ()
     )
     image = nib.load(tmp_path / "a.nii.gz")
     np.testing.assert_allclose(image.get_fdata(), DATA * mask[..., None], rtol=1e-6)
@@ -36,7 +37,7 @@ def test_maps_that_16_bits_cannot_span_stay_floats(tmp_path):
     mask, maps = DATA[..., 0] > 0, DATA[DATA[..., 0] > 0].T.astype(np.float32)
     maps[0, 0] = 1e7
     compact.write_compact(
-        tmp_path / "a.nii.gz", VolumeDomain.from_mask(mask, AFFINE), maps, "compact"
+        tmp_path / "a.nii.gz", VolumeDomain.from_mask(mask, AFFINE), maps, (), "compact"
     )
     assert (maps == nib.load(tmp_path / "a.nii.gz").get_fdata()[mask].T).all()
 

@@ -16,7 +16,7 @@ def saved_again(image, folder):
 
 def test_rounded_maps_keep_their_values_and_zeros(tmp_path):
     maps = np.random.default_rng(0).normal(size=(2, MASK.sum())).astype("f4")
-    write_compact(tmp_path / "z.nii.gz", VolumeDomain.from_mask(MASK, AFFINE), maps, "compact")
+    write_compact(tmp_path / "z.nii.gz", VolumeDomain.from_mask(MASK, AFFINE), maps, (), "compact")
     image = nib.load(tmp_path / "z.nii.gz")
     values = image.get_fdata()
     assert (values * 128 % 1 == 0).all()
@@ -28,7 +28,9 @@ def test_rounded_maps_keep_their_values_and_zeros(tmp_path):
 def test_int16_stores_the_same_values_as_integers(tmp_path):
     maps = np.random.default_rng(0).normal(size=(2, MASK.sum())).astype("f4")
     for name in ("compact", "int16"):
-        write_compact(tmp_path / f"{name}.nii", VolumeDomain.from_mask(MASK, AFFINE), maps, name)
+        write_compact(
+            tmp_path / f"{name}.nii", VolumeDomain.from_mask(MASK, AFFINE), maps, (), name
+        )
     floats, integers = (nib.load(tmp_path / f"{name}.nii") for name in ("compact", "int16"))
     assert integers.get_data_dtype() == np.int16
     np.testing.assert_array_equal(integers.get_fdata(), floats.get_fdata())

@@ -25,7 +25,7 @@ def test_it_is_least_squares(n_volumes, n_dummy, is_noise, aggressive):
     weights = np.linalg.lstsq(design, data[n_dummy:].astype(float))[0][:-1][is_noise[fitted]]
     expected = data - np.pad(mixing[:, is_noise] @ weights, ((n_dummy, 0), (0, 0)))
     regression = NoiseRegression(mixing, is_noise, n_dummy, aggressive)
-    regression.clean_in_place(data)
+    data -= list(regression.removed(regression.weights(iter(data))))
     np.testing.assert_allclose(data, expected, atol=2e-3)
     assert regression.rank == is_noise.sum()
 
@@ -34,7 +34,7 @@ def test_a_component_that_repeats_another_costs_one_degree_of_freedom():
     course = np.random.default_rng(0).standard_normal((40, 1))
     regression = NoiseRegression(course * [1, 2], np.array([True, True]), 0, False)
     data = (5 + 3 * course).astype(np.float32)
-    regression.clean_in_place(data)
+    data -= list(regression.removed(regression.weights(iter(data))))
     assert regression.rank == 1
     assert data.std() < 1e-4
 

@@ -44,7 +44,7 @@ def test_points_are_where_the_affine_puts_them(seed):
     np.testing.assert_allclose(domain.coordinates, places, atol=1e-9)
     np.testing.assert_allclose(domain.sizes, domain.spacing.prod())
     volume, keep = rng.random(domain.mask.shape, "f4"), rng.random(domain.n_points) < 0.5
-    np.testing.assert_array_equal(domain.to_volume(volume[domain.mask]), volume * domain.mask)
+    np.testing.assert_array_equal(domain.to_frame(volume[domain.mask]), volume * domain.mask)
     np.testing.assert_array_equal(domain.subset(keep).values_in(volume), volume[domain.mask][keep])
 
 
