@@ -2,5 +2,5 @@
 
 ``extraction`` masks and smooths the volumes. ``conditioning``, the place to start reading, removes
 nuisance signals and normalises the noise. It uses ``subspace`` for the principal components, and
-``order`` to estimate the dimensionality.
+``order`` and ``filtered`` to estimate the dimensionality.
 """

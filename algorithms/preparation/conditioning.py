@@ -4,7 +4,7 @@ It regresses out nuisance signals, estimates the *order* (the dimensionality, or
 and divides each voxel by the standard deviation (SD) of its noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fmrilica.algorithms.arrays import Array, UnsuitableData
 from fmrilica.algorithms.domains.base import Domain
 from fmrilica.algorithms.domains.smoothness import measure_fwhm
 from fmrilica.algorithms.parallel import for_each_chunk
+from fmrilica.algorithms.preparation.filtered import filtered_eigenvalues
 from fmrilica.algorithms.preparation.order import (
     OrderEstimate,
     estimate_order,
@@ -23,6 +24,8 @@ from fmrilica.algorithms.settings import Settings, largest_order
 SPARE_COMPONENTS = 5  # this many beyond the order also count as signal when noise is measured
 # This many components are added: too few lose weak networks, while extra ones only cost time.
 AUTO_MARGIN = 2
+# The noise of a filtered run is measured with some of its sources in it, which hides weak ones.
+FILTERED_FACTOR = 1.5
 MIN_ORDER = 4
 FALLBACK_ORDER = 20
 NOISE_FLOOR = 0.05  # as a share of a voxel's standard deviation
@@ -95,7 +98,8 @@ def condition(
     subspace = Subspace.from_data(data, n_jobs)
     _check_rank(subspace, n_components, data.shape)
     if normalise_noise:  # estimate again, because unit variance had scaled strong sources down
-        order = estimate_order(whitened_eigenvalues(subspace), n_independent)
+        eigenvalues, is_filtered = _eigenvalues(data, subspace, domain)
+        order = replace(estimate_order(eigenvalues, n_independent), is_filtered=is_filtered)
     merges = n_components is None and order_rule == "merged"
     if not n_components:
         n_components = min(_automatic_count(order, n_independent, order_rule), subspace.rank)
@@ -112,6 +116,12 @@ def without_noise_normalisation(run: Conditioned, n_jobs: int = 1) -> Conditione
     return condition(data, run.n_components, None, run.domain, False, n_jobs)
 
 
+def _eigenvalues(data: Array, subspace: Subspace, domain: Domain | None) -> tuple[Array, bool]:
+    """Return the eigenvalues relative to the noise, and whether the run was low-pass filtered."""
+    filtered = filtered_eigenvalues(data, subspace, domain) if domain else None
+    return (whitened_eigenvalues(subspace), False) if filtered is None else (filtered, True)
+
+
 def _order_and_smoothness(
     data: Array, standard: Subspace, domain: Domain | None
 ) -> tuple[OrderEstimate, float, Array]:
@@ -120,7 +130,7 @@ def _order_and_smoothness(
     They are estimated in turns, because each needs the other. The order depends on the smoothness,
     and the noise is what remains after that many components are removed.
     """
-    eigenvalues = whitened_eigenvalues(standard)
+    eigenvalues, _ = _eigenvalues(data, standard, domain)
     if domain is None:
         return estimate_order(eigenvalues, data.shape[1]), data.shape[1], np.empty(0)
     n_signals = min(SPARE_COMPONENTS, standard.rank // 4)  # one widespread source looks very smooth
@@ -148,7 +158,8 @@ def _automatic_count(estimate: OrderEstimate, n_independent: float, rule: str) -
     sources that a decomposition can still find. The count then tends towards FALLBACK_ORDER.
     """
     rank = len(estimate.eigenvalues)
-    count = max(estimate.order + AUTO_MARGIN, round(FALLBACK_ORDER * min(rank / n_independent, 1)))
+    order = round(FILTERED_FACTOR * estimate.order) if estimate.is_filtered else estimate.order
+    count = max(order + AUTO_MARGIN, round(FALLBACK_ORDER * min(rank / n_independent, 1)))
     return min(max(count, MIN_ORDER), largest_order(rank, rule))
 
 

@@ -19,6 +19,7 @@ class OrderEstimate:
     order: int
     eigenvalues: Array
     noise_edge: Array
+    is_filtered: bool = False  # True if the run had been low-pass filtered before
 
 
 def noise_autocorrelation(subspace: Subspace) -> float:

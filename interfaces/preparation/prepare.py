@@ -193,5 +193,10 @@ class Prepare(RunStep):
                 "NoiseEdge": [float(f"{value:.5g}") for value in run.order.noise_edge],
             },
         }
+        if run.order.is_filtered:
+            self.record.notes.append(
+                "The run seems to have been low-pass filtered already. Its dimensionality was "
+                f"estimated from the {len(run.order.eigenvalues)} dimensions that the filter left."
+            )
         if run.order.order == 0:
             self.record.warnings.append("Nothing stands out from the noise of this run.")
