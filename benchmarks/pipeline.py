@@ -2,15 +2,29 @@
 
 import shutil
 import time
+from itertools import starmap
 
 import numpy as np
 import pandas as pd
 from harness import CORES, FMRILICA, centred_grid, main, measured, scratch, table
+from nibabel.affines import apply_affine
 from playwright.sync_api import sync_playwright
+from scipy.ndimage import map_coordinates
 
+from fmrilica.algorithms.domains.grayordinates import CIFTI, LEFT, RIGHT, Grayordinates, Structure
+from fmrilica.algorithms.domains.surface import SurfaceDomain
 from fmrilica.algorithms.simulation import Study, StudyRecipe, brain_mask
 from fmrilica.demo.study import SPACE, TASK, write_study
 from fmrilica.formats.derivatives.outputs import RunFiles
+from fmrilica.formats.external.meshes import standard_meshes
+from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.surfaces import write_frames
+
+NUCLEI = (
+    *("ACCUMBENS", "AMYGDALA", "CAUDATE", "CEREBELLUM", "DIENCEPHALON_VENTRAL", "HIPPOCAMPUS"),
+    *("PALLIDUM", "PUTAMEN", "THALAMUS"),
+)
+SUBCORTEX = ["BRAIN_STEM", *(f"{name}_{side}" for name in NUCLEI for side in ("LEFT", "RIGHT"))]
 
 
 def _fmrilica(root, level, *flags):
@@ -35,23 +49,54 @@ def _print_report_cost(path):
     print(f"\nThe report has {_megabytes([path]):.1f} MB. Its viewer is ready in {seconds:.1f} s.")
 
 
+def _grayordinates():
+    """fsLR 32k, and a ball of 31,870 voxels in 19 pieces as the subcortex: 91,282 in all."""
+    meshes = standard_meshes("fsLR", Grayordinates.whole({LEFT: 32492, RIGHT: 32492}))
+    cortex = [Structure(name, np.flatnonzero(m.cortex), 32492) for name, m in meshes.items()]
+    grid = centred_grid((91, 109, 91), 2.0)
+    voxels = np.argwhere(np.ones(grid.shape))
+    ball = np.sort(np.argsort(np.square(voxels - [45, 40, 35]).sum(axis=1))[:31870])
+    pieces = zip(SUBCORTEX, np.array_split(voxels[ball], 19), strict=True)
+    layout = Grayordinates((*cortex, *starmap(Structure, pieces)), grid, CIFTI)
+    return SurfaceDomain(layout, np.ones(layout.shape, bool), meshes)
+
+
+def _write_as_cifti(root):
+    """Replace the run by its values at the grayordinates, so that both hold the same sources."""
+    (bold,), domain = root.glob("bids/**/*_bold.nii.gz"), _grayordinates()
+    image, xyz = Image(bold), domain.coordinates
+    centred = 0.9 * (xyz - (xyz.min(axis=0) + xyz.max(axis=0)) / 2)
+    voxels = apply_affine(np.linalg.inv(image.grid.affine), centred).T
+    frames = np.array([map_coordinates(volume, voxels, order=1) for volume in image.volumes()])
+    path = bold.with_name(f"sub-01_task-{TASK}_space-fsLR_den-91k_bold.nii.gz")
+    write_frames(path, domain.grid, frames, (), image.header_tr)
+    bold.unlink()
+    shutil.rmtree(root / "out")
+
+
 def hcp():
-    """91 × 109 × 91 × 1200 with the defaults and --denoise, and a quarter as many volumes."""
+    """91 × 109 × 91 × 1200 with the defaults and --denoise, with fewer volumes, and as CIFTI."""
 
-    def row(n_volumes):
-        design = StudyRecipe(
-            n_volumes, 0.72, 28, n_artefacts=4, amplitude=0.5, blob_fwhm=12, noise_fwhm=2
-        )
-        study = Study(np.pad(brain_mask((81, 99, 81)), 5), design)
-        with scratch() as root:
-            _write(root, study)
-            cost = _fmrilica(root, "participant", "--denoise")
-            cleaned = _megabytes(root.glob("out/**/*denoised_bold.nii.gz"))
-            rest = _megabytes(root.glob("out/**/*")) - cleaned
-        return f"{n_volumes} × {study.mask.sum():,}", *cost, round(cleaned), round(rest)
+    def row(root, size):
+        cost = _fmrilica(root, "participant", "--denoise")
+        cleaned = _megabytes(root.glob("out/**/*denoised_bold.*nii*"))
+        rest = _megabytes(root.glob("out/**/*")) - cleaned
+        return size, *cost, round(cleaned), round(rest)
 
-    header = ["volumes × voxels", "seconds", "peak GB", "cleaned run, MB", "other output, MB"]
-    table(header, map(row, (300, 1200)))
+    def rows():
+        for n_volumes in (300, 1200):
+            design = StudyRecipe(
+                n_volumes, 0.72, 28, n_artefacts=4, amplitude=0.5, blob_fwhm=12, noise_fwhm=2
+            )
+            study = Study(np.pad(brain_mask((81, 99, 81)), 5), design)
+            with scratch() as root:
+                _write(root, study)
+                yield row(root, f"{n_volumes} × {study.mask.sum():,} voxels")
+                if n_volumes == 1200:
+                    _write_as_cifti(root)
+                    yield row(root, "1200 × 91,282 grayordinates")
+
+    table(["size", "seconds", "peak GB", "cleaned run, MB", "other output, MB"], rows())
 
 
 def _clone_subject(root, source, target):

@@ -19,6 +19,7 @@ LONGEST = tuple(
 )
 PROGRAMS = {
     "browser": ["chromium"],
+    "workbench": ["wb_command"],
     "slurm": ["slurmctld", "slurmd", "sbatch", "munged", "ip", "nsenter"],
     "container": ["buildah", "mmdebstrap", "bwrap", "setpriv"],
     "mount": ["unshare", "mount"],
@@ -33,7 +34,7 @@ def _lacking(rig):
         return None if found else "FMRILICA_TEST_DATA does not name the folder of real datasets"
     if missing := [program for program in PROGRAMS[rig] if not shutil.which(program)]:
         return f"the {rig} tests need {', '.join(missing)}"
-    if rig != "browser" and os.geteuid() != 0:
+    if rig not in ("browser", "workbench") and os.geteuid() != 0:
         return f"the {rig} tests need root"
     if rig == "mount" and os.system("unshare --mount true 2>/dev/null"):
         return "mount namespaces are not allowed here"

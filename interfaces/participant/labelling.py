@@ -22,8 +22,8 @@ class Labeller:
     or None if they are unknown. Without a repetition time ``tr``, the spectrum of a time course is
     not used.
 
-    A run on the surface is judged by its volume, if it has one: the same temporal filters that give
-    the surface maps are applied to the volume.
+    A run on the surface is judged by its volume, if it has one: the components' time courses are
+    regressed on the volume, and the rules look at the resulting maps.
     """
 
     def __init__(
@@ -47,7 +47,10 @@ class Labeller:
         self._tissues = {name: mean[start:] for name, mean in table.tissue_means().items()}
 
     def judged_maps(self, maps: Array, filters: Array) -> Array:
-        """Return the maps that the rules look at, given the components' own maps and filters."""
+        """Return the maps that the rules look at: the components' own, or those in the volume.
+
+        ``filters`` are the components' rows of the pseudo-inverse of the whole mixing matrix.
+        """
         if self._volume is None:
             return maps
         return np.array([robust_z(row) for row in apply_filters(filters, self._volume.run.data)])
