@@ -109,7 +109,9 @@ def find_bold(sources: Sources, subject: str, selection: Selection, validate: bo
         surfaces = [path for path in paths if path.name.endswith(_SURFACES) and usable(path)]
         series, selected = volumes + surfaces, _selected(surfaces, selection)
     if not series:
-        raise NothingFound(f"{folder} has no BOLD volumes. {_why_no_volumes(sources, paths)}")
+        raise NothingFound(
+            f"{folder} has no BOLD volumes or surfaces. {_why_no_volumes(sources, paths)}"
+        )
     if not selected:
         raise NothingFound(
             f"No BOLD file in {folder} matches the filters ({selection}). It has: "

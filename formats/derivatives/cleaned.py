@@ -7,7 +7,7 @@ from typing import Any
 from fmrilica.formats.bids import entities
 from fmrilica.formats.derivatives.outputs import CleanedFiles, RunFiles
 from fmrilica.formats.derivatives.sidecars import Denoising
-from fmrilica.formats.io.image_names import DTSERIES, METRIC
+from fmrilica.formats.io.image_names import DTSERIES, METRIC, as_gifti
 
 # These BIDS keys stay true when noise is removed from a series.
 _PASSED_ON = (
@@ -27,7 +27,11 @@ class Version:
 
     def cleaned_files(self, result: RunFiles) -> CleanedFiles:
         """Return the files that hold this version after it is cleaned with ``result``."""
-        name = entities.join(entities.without(entities.parse(self.path.name), "desc"))
+        own = entities.without(entities.parse(self.path.name), "desc")
+        name = entities.join(own)
+        if "hemi" in own and entities.join(entities.without(own, "hemi")) == result.name:
+            # A pair that was decomposed is named like its maps, wherever its input has ``hemi``.
+            name = as_gifti(result.plain("denoised"), own["hemi"]).name.partition("_desc-")[0]
         return CleanedFiles(result.root, name, result.method)
 
     @property

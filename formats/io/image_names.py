@@ -67,13 +67,8 @@ def forms(path: Path) -> list[Path]:
     """Return every path at which a file may store the output with this plain name."""
     if not path.name.endswith((NIFTI, MESH)):
         return [path]
-    return list(
-        dict.fromkeys([path, *_cifti_form(path), *(as_gifti(path, s) for s in HEMISPHERES)])
-    )
-
-
-def _cifti_form(path: Path) -> list[Path]:
-    return [] if path.name.endswith(MESH) else [as_cifti(path)]
+    cifti = [] if path.name.endswith(MESH) else [as_cifti(path)]
+    return [path, *cifti, *(as_gifti(path, side) for side in HEMISPHERES)]
 
 
 def stored(path: Path) -> Path:

@@ -57,12 +57,18 @@ class FindGrayordinates(RunStep):
         volumes = image.volumes_without(self.inputs.n_dummy, self.inputs.left_out)
         first, count = next(volumes), 1
         total, varies = first.astype(float), np.zeros(len(first), bool)
+        ever_finite = np.isfinite(first)
         for volume in volumes:
             with np.errstate(invalid="ignore"):
                 total += volume
             varies |= volume != first
+            ever_finite |= np.isfinite(volume)
             count += 1
         finite = np.abs(total) < LARGEST_VALUE
+        if n_broken := int((ever_finite & ~finite).sum()):
+            self.record.warnings.append(
+                f"{n_broken} grayordinate(s) are NaN or infinite in some volumes, and are left out."
+            )
         return np.where(finite, total / count, 0), finite & varies
 
     def _read_given_mask(self, grid: Grayordinates, has_data: Array) -> Array:
