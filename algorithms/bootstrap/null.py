@@ -1,9 +1,9 @@
 """This module measures what the bootstrap finds in pure noise, under the same settings.
 
-The null hypothesis is that the run is a stationary Gaussian field. It has the run's own
-autocorrelation in space, and is first-order autoregressive, AR(1), in time. A *surrogate* is a run
-of such noise. Independent component analysis (ICA) overfits it: it finds bumps, and finds the same
-ones again in other resamples.
+The null hypothesis is that the run is a Gaussian field. It has the run's own autocorrelation in
+space, which may differ from place to place, and is first-order autoregressive, AR(1), in time. A
+*surrogate* is a run of such noise. Independent component analysis (ICA) overfits it: it finds
+bumps, and finds the same ones again in other resamples.
 """
 
 from collections.abc import Iterator
@@ -67,7 +67,10 @@ def noise_level(run: Conditioned, options: Options) -> NoiseLevel:
 
 def _surrogates(run: Conditioned, count: int, options: Options) -> Iterator[Conditioned]:
     """Yield ``count`` conditioned runs of noise. Without a domain, their voxels are independent."""
-    draw = run.domain.noise_like(run.data, run.fwhm) if run.domain else white_noise(len(run.noise))
+    draw = white_noise(len(run.noise))
+    if run.domain:
+        signal_axes = run.subspace.axes[:, : min(run.order.order, run.subspace.rank // 3)]
+        draw = run.domain.noise_like(run.data, run.fwhm, signal_axes)
     rho = noise_autocorrelation(run.subspace)
     n_volumes = min(run.subspace.rank, max(MAX_VOLUMES, 2 * n_principal_components(run, options)))
     rng = np.random.default_rng([options.random_seed, 1])

@@ -121,8 +121,14 @@ class Domain(ABC):
         """
 
     @abstractmethod
-    def noise_like(self, data: Array, fwhm: Array) -> Callable[[np.random.Generator], Array]:
-        """Return a function that draws Gaussian noise as smooth in space as ``data`` is."""
+    def noise_like(
+        self, data: Array, fwhm: Array, signal_axes: Array
+    ) -> Callable[[np.random.Generator], Array]:
+        """Return a function that draws Gaussian noise as smooth in space as ``data`` is.
+
+        The noise is smoother in those places where the data are, after the time courses
+        ``signal_axes`` (volumes, k) are removed from them.
+        """
 
     @abstractmethod
     def displacements(self, tissue: Array, seed: int) -> Sequence[Surrogate]:

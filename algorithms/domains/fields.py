@@ -1,25 +1,26 @@
-"""This module fits the spatial autocorrelation of a run, and draws Gaussian fields that have it."""
+"""This module draws Gaussian fields with a run's spatial autocorrelation in a volume."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft
 
 from fmrilica.algorithms.arrays import Array, standardise
+from fmrilica.algorithms.domains import autocorrelation
+from fmrilica.algorithms.domains.autocorrelation import LAGS, MIN_WHITE, Noise, gaussian
 from fmrilica.algorithms.domains.base import Domain
 from fmrilica.algorithms.domains.smoothness import sampled_edges
 from fmrilica.algorithms.volumes.regridding import bounding_box
 
-# An autocorrelation is fitted as a sum of Gaussians, because one Gaussian misses its long tail.
-# Their widths are these multiples of the noise's full width at half maximum (FWHM).
+Draw = Callable[[np.random.Generator], Array]
+
+# The Gaussians have these multiples of the noise's full width at half maximum (FWHM).
 WIDTHS = np.array([1e-3, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8])
-LAGS = (1, 2, 3, 4, 6, 8, 12)  # voxels
 MIN_FWHM = 0.8  # voxels
-MIN_PAIRS = 20
-MIN_WHITE = 1e-3  # the least share of white noise, so that the fields have full rank
 MARGIN = 4  # voxels between the mask and its periodic copies
+LOCAL_PAIRS = 15_000  # in each direction, unless that would leave a cell without pairs
 
 
 class FieldBox:
@@ -40,52 +41,66 @@ class FieldBox:
         rho = fft.irfftn(np.abs(fft.rfftn(volume)) ** 2, self._shape)
         return len(values) / max(float((rho * rho * rho).sum()), 1.0)
 
-    def fit_spectrum(self, data: Array, fwhm: Array, domain: Domain) -> Array:
-        """Return the amplitude spectrum of a field with the spatial autocorrelation of ``data``."""
-        fwhm = np.maximum(fwhm, MIN_FWHM)
+    def spectra(self, shares: Array, fwhm: Array) -> list[Array]:
+        """Return an amplitude spectrum for each row of ``shares``, which has a share per width."""
         squared = np.zeros(self._shape, np.float32)
         for index, size, width in zip(np.indices(self._shape), self._shape, fwhm, strict=True):
             squared += (np.minimum(index, size - index) / width) ** 2
-        shares = zip(_fit_shares(data, fwhm, domain), WIDTHS, strict=True)
-        rho = sum(share * _gaussian(squared, width) for share, width in shares if share)
-        return np.sqrt(np.maximum(fft.rfftn(rho).real, MIN_WHITE), dtype=np.float32)
+        used = np.flatnonzero(shares.any(axis=0))
+        rhos = sum(np.multiply.outer(shares[:, n], gaussian(squared, WIDTHS[n])) for n in used)
+        powers = (np.maximum(fft.rfftn(rho).real, MIN_WHITE) for rho in np.asarray(rhos))
+        return [np.sqrt(power, dtype=np.float32) for power in powers]
 
-    def draw(self, spectrum: Array, rng: np.random.Generator) -> Array:
-        """Draw one field with this amplitude ``spectrum``, and return its values in the mask.
+    def draw(self, spectra: list[Array], weights: Array, rng: np.random.Generator) -> Array:
+        """Draw one field, and return its values in the mask.
 
-        White noise is drawn directly as its Fourier transform. At the frequencies where the
-        transform must be real, half of the variance is lost, so these get twice as much as the
-        others.
+        The same white noise is filtered with each of the amplitude ``spectra``, and the results are
+        blended by ``weights`` (voxels, spectra). White noise is drawn directly as its Fourier
+        transform. At the frequencies where the transform must be real, half of the variance is
+        lost, so these get twice as much as the others.
         """
         length, half = self._shape[-1], (*self._shape[:-1], self._shape[-1] // 2 + 1)
         white = rng.standard_normal((*half, 2), np.float32).view(np.complex64)[..., 0]
-        white *= spectrum
-        white *= np.where(2 * np.arange(half[-1]) % length, np.float32(0.5**0.5), np.float32(1))
-        return fft.irfftn(white, self._shape, norm="ortho", overwrite_x=True)[self._inside]
+        gain = np.where(2 * np.arange(half[-1]) % length, np.float32(0.5**0.5), np.float32(1))
+        values = np.zeros(len(weights), np.float32)
+        for spectrum, weight in zip(spectra, weights.T, strict=True):
+            filtered = white * spectrum
+            filtered *= gain
+            field = fft.irfftn(filtered, self._shape, norm="ortho", overwrite_x=True)
+            values += weight * field[self._inside]
+        return values
 
 
-def white_noise(n_points: int) -> Callable[[np.random.Generator], Array]:
+def white_noise(n_points: int) -> Draw:
     """Return a function that draws independent Gaussian values, for points of unknown position."""
-    return partial(FieldBox(np.ones(n_points, bool)).draw, np.ones(1, np.float32))
+    flat, weights = np.ones(1, np.float32), np.ones((n_points, 1), np.float32)
+    return partial(FieldBox(np.ones(n_points, bool)).draw, [flat], weights)
 
 
-def _fit_shares(data: Array, fwhm: Array, domain: Domain) -> Array:
-    """Fit the share of the variance that each of WIDTHS has, by non-negative least squares.
+def volume_noise(domain: Domain, data: Array, fwhm: Array, noise: Noise) -> Draw:
+    """Return a function that draws a field as smooth as ``data``, and as uneven as ``noise``."""
+    fwhm, box = np.maximum(fwhm, MIN_FWHM), FieldBox(domain.mask)
+    weights = _level_weights(domain, noise, fwhm)
+    shares = autocorrelation.fit_shares(data, weights, _pairs_by_lag(domain, fwhm), WIDTHS)
+    return partial(box.draw, box.spectra(shares, fwhm), weights)
 
-    The first nine rows of the fit require the shares to add up to 1.
-    """
-    model, measured = [np.ones(len(WIDTHS))] * 9, [1.0] * 9
-    lengths = np.maximum(np.sqrt(np.einsum("tv,tv->v", data, data)), 1e-15)
+
+def _pairs_by_lag(domain: Domain, fwhm: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield pairs of voxels for each axis and lag, with their distances in units of the FWHM."""
     edges = {lag: sampled_edges(domain, lag) for lag in LAGS}
     for (axis, width), lag in product(enumerate(fwhm), LAGS):
         here, there = edges[lag][axis]
-        if len(here) >= MIN_PAIRS:
-            products = np.einsum("tv,tv->v", data.take(here, 1), data.take(there, 1))
-            measured.append((products / (lengths[here] * lengths[there])).mean())
-            model.append(_gaussian((lag / width) ** 2, WIDTHS))
-    return optimize.nnls(np.array(model), np.array(measured))[0]
+        yield here, there, np.full(len(here), lag / width)
 
 
-def _gaussian(squared_distance: Array, fwhm: Array) -> Array:
-    """Return the autocorrelation of white noise after smoothing with a kernel of this FWHM."""
-    return np.exp(-2 * np.log(2) * squared_distance / fwhm**2)
+def _level_weights(domain: Domain, noise: Noise, fwhm: Array) -> Array:
+    """Find how smooth the noise is around each voxel, as weights (voxels, levels)."""
+    lags = [autocorrelation.telling_lag(width) for width in fwhm]
+    by_lag, edges = {lag: domain.edges(lag) for lag in set(lags)}, []
+    rng = np.random.default_rng(0)
+    for axis, lag in enumerate(lags):
+        here, there = by_lag[lag][axis]
+        share = max(LOCAL_PAIRS / max(len(here), 1), 1 / np.prod(lags))
+        kept = rng.random(len(here)) < share
+        edges.append((here[kept], there[kept]))
+    return autocorrelation.level_weights(noise, edges, domain.blocks(lags, [0] * len(lags))[0])

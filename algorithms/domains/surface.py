@@ -189,11 +189,15 @@ class SurfaceDomain(Domain):
         overlap = sum(len(part.points) ** 2 / part.effective_size(width) for part, width in pairs)
         return self.n_points**2 / overlap
 
-    def effective_size_of(self, values: Array) -> float:
-        return surface_fields.effective_size_of(self._neighbours, values)
+    @cached_property
+    def _effective_size_of(self) -> Callable[[Array], float]:
+        return surface_fields.effective_size_measure(self.parts)
 
-    def noise_like(self, data: Array, fwhm: Array) -> Callable[[np.random.Generator], Array]:
-        return surface_fields.noise_like(self.parts, data, fwhm)
+    def effective_size_of(self, values: Array) -> float:
+        return self._effective_size_of(values)
+
+    def noise_like(self, data: Array, fwhm: Array, signal_axes: Array) -> surface_fields.Draw:
+        return surface_fields.noise_like(self.parts, data, fwhm, signal_axes)
 
     def displacements(self, tissue: Array, seed: int) -> Sequence[Surrogate]:
         return []

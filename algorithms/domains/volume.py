@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from fmrilica.algorithms.arrays import Array, unit_length
+from fmrilica.algorithms.domains.autocorrelation import Noise
 from fmrilica.algorithms.domains.base import Domain, Edges
-from fmrilica.algorithms.domains.fields import FieldBox
+from fmrilica.algorithms.domains.fields import Draw, FieldBox, volume_noise
 from fmrilica.algorithms.domains.smoothness import Smoother, independent_voxels
 from fmrilica.algorithms.domains.surrogates import Surrogate, tissue_shifts
 from fmrilica.algorithms.volumes.head_size import head_scale
@@ -151,8 +152,8 @@ class VolumeDomain(Domain):
     def effective_size_of(self, values: Array) -> float:
         return self._field_box.effective_voxels(values)
 
-    def noise_like(self, data: Array, fwhm: Array) -> Callable[[np.random.Generator], Array]:
-        return partial(self._field_box.draw, self._field_box.fit_spectrum(data, fwhm, self))
+    def noise_like(self, data: Array, fwhm: Array, signal_axes: Array) -> Draw:
+        return volume_noise(self, data, fwhm, Noise.of(data, signal_axes))
 
     def displacements(self, tissue: Array, seed: int) -> Sequence[Surrogate]:
         """Return the kinds of shift. A mask with one axis is only a list of voxels: it has none."""
