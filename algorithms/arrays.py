@@ -20,14 +20,6 @@ class UnsuitableData(ValueError):
     """The data cannot support what was asked. The message gives the limit and the remedy."""
 
 
-def as_mask(mask: Any) -> Array:
-    """Return a boolean array, given an array or a loaded image of a mask."""
-    values = np.asarray(getattr(mask, "dataobj", mask))
-    if not values.ndim:
-        raise ValueError(f"mask must be a boolean array or a loaded image, not {mask!r}")
-    return values.astype(bool)
-
-
 def unit_length(rows: Array) -> Array:
     """Scale each row to length 1. Rows of zeros stay zero."""
     length = np.sqrt(np.einsum("...i,...i->...", rows, rows))[..., None]

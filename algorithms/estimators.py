@@ -9,9 +9,11 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fmrilica.algorithms.arrays import Array, as_mask, is_smooth
+from fmrilica.algorithms.arrays import Array, is_smooth
 from fmrilica.algorithms.decomposition import Decomposition, time_courses
-from fmrilica.algorithms.domains.volume import VolumeDomain
+from fmrilica.algorithms.domains.base import Domain
+from fmrilica.algorithms.domains.surface import SurfaceDomain
+from fmrilica.algorithms.domains.user_masks import KINDS_OF_MASK, domain_of, knows_space
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.parallel import blas_threads, serial_blas
 from fmrilica.algorithms.preparation.conditioning import condition
@@ -40,15 +42,18 @@ class _BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     random_state: Any
 
     def _fit(
-        self, X: Array, method: str, mask: Array | None = None, n_jobs: int = 0
+        self, X: Array, method: str, domain: Domain | None = None, n_jobs: int = 0
     ) -> Decomposition:
         """Run ``method`` and set the common attributes. ``n_jobs=0`` uses BLAS's thread count."""
         settings = self._checked_settings()
         data = validate_data(
             self, X, dtype=(np.float32, np.float64), ensure_min_samples=3, ensure_min_features=2
         )
-        if mask is not None and mask.sum() != data.shape[1]:
-            raise ValueError(f"mask has {mask.sum()} voxels, but X has {data.shape[1]} columns")
+        if domain is not None and domain.n_points != data.shape[1]:
+            points = "vertices" if isinstance(domain, SurfaceDomain) else "voxels"
+            raise ValueError(
+                f"mask has {domain.n_points} {points}, but X has {data.shape[1]} columns"
+            )
         seed, n_jobs = seed_from(self.random_state), n_jobs or blas_threads()
         options = Options(**settings, map_scaling="whole", random_seed=seed, n_jobs=n_jobs)
         is_published = options.is_published_lica(method)
@@ -60,7 +65,7 @@ class _BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                 self._centred(data),
                 options.n_components,
                 None,
-                None if mask is None else VolumeDomain.from_mask(mask),
+                domain,
                 normalise,
                 options.n_jobs,
                 options.order_rule,
@@ -134,8 +139,8 @@ class LatticeICA(_BaseDecomposition):
     Induction Heuristic Algorithm (EIHA), and then refined. The amount of an endmember in a voxel is
     called its abundance, and the abundances make up the spatial maps.
 
-    The data must be of shape (n_volumes, n_voxels), as nilearn's maskers return it. It is not
-    smoothed or filtered here, so do that first.
+    The data must be of shape (n_volumes, n_voxels), as nilearn's maskers return it. On a surface,
+    vertices take the place of voxels. The data is not smoothed or filtered here, so do that first.
 
     Parameters
     ----------
@@ -280,8 +285,8 @@ class SpatialICA(_BaseDecomposition):
     Principal component analysis (PCA) is offered for comparison. A single decomposition cannot say
     which components are reliable: use `BootstrapICA` for that.
 
-    The data must be of shape (n_volumes, n_voxels), as nilearn's maskers return it. It is not
-    smoothed or filtered here, so do that first.
+    The data must be of shape (n_volumes, n_voxels), as nilearn's maskers return it. On a surface,
+    vertices take the place of voxels. The data is not smoothed or filtered here, so do that first.
 
     Parameters
     ----------
@@ -420,8 +425,8 @@ class BootstrapICA(_BaseDecomposition):
     recurs across the resamples, and stands out from the components that are found in simulated
     noise.
 
-    The data must be of shape (n_volumes, n_voxels), as nilearn's maskers return it. It is not
-    smoothed or filtered here, so do that first.
+    The data must be of shape (n_volumes, n_voxels), as nilearn's maskers return it. On a surface,
+    vertices take the place of voxels. The data is not smoothed or filtered here, so do that first.
 
     Parameters
     ----------
@@ -451,10 +456,11 @@ class BootstrapICA(_BaseDecomposition):
         the whole mask, and keeps an evenly spaced `fraction` of their voxels. "blocks" draws only
         enough blocks for that fraction. "voxels" draws single voxels, as Ylipaavalniemi (2005) did,
         which overstates reliability on smooth data.
-    mask : 3D array-like of bool, nibabel image or None, default=None
-        The volume whose true voxels, in C order, are the columns of the data. It is needed to
-        resample blocks and to simulate noise of the same smoothness. Without it, single voxels are
-        resampled, which overstates reliability on smooth data.
+    mask : 3D array-like of bool, nibabel image, nilearn SurfaceImage or None, default=None
+        The volume whose true voxels, in C order, are the columns of the data. For a surface, the
+        columns are its true vertices, left before right, as nilearn's ``SurfaceMasker`` gives them.
+        The mask is needed to resample blocks and to simulate noise of the same smoothness. Without
+        it, single voxels are resampled, which overstates reliability on smooth data.
     order_rule : {"merged", "eigenvalues"}, default="merged"
         How the number of components is estimated. Both rules start from the number of eigenvalues
         above the noise level. "eigenvalues" fits at most 60 components. "merged" allows up to 100
@@ -539,7 +545,7 @@ class BootstrapICA(_BaseDecomposition):
     power: int = Settings.bootstrap_power
     lica_mode: str = Settings.lica_mode
     resampling: str = Settings.bootstrap_resampling
-    mask: Array | None = None
+    mask: Any = None
     order_rule: str = Settings.order_rule
     spare_dimensions: int = Settings.spare_dimensions
     time_courses: str = Settings.time_courses
@@ -572,11 +578,11 @@ class BootstrapICA(_BaseDecomposition):
         >>> BootstrapICA(n_components=2, n_runs=5).fit(X).stability_.shape
         (2,)
         """
-        mask = None if self.mask is None else as_mask(self.mask)
-        result = self._fit(X, "bootica", mask, threads_from(self.n_jobs))
-        if mask is None and is_smooth(self.components_):
+        domain = None if self.mask is None else domain_of(self.mask)
+        result = self._fit(X, "bootica", domain, threads_from(self.n_jobs))
+        if not knows_space(domain) and is_smooth(self.components_):
             advice = "Without a mask, smooth noise can be called reliable. Pass mask=."
-            warnings.warn(advice, stacklevel=2)
+            warnings.warn(f"{advice} {KINDS_OF_MASK}", stacklevel=2)
         self.reliable_, self.stability_ = result.metrics["reliable"], result.metrics["stability"]
         self.run_fraction_ = result.metrics["run_fraction"]
         self.n_unconverged_ = result.details["UnconvergedRuns"]

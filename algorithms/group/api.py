@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fmrilica.algorithms.arrays import Array, as_mask, is_smooth
-from fmrilica.algorithms.domains.volume import VolumeDomain
+from fmrilica.algorithms.arrays import Array, is_smooth
+from fmrilica.algorithms.domains.surface import SurfaceDomain
+from fmrilica.algorithms.domains.user_masks import KINDS_OF_MASK, domain_of, knows_space
 from fmrilica.algorithms.group.downsampling import Downsampler
+from fmrilica.algorithms.group.inflation import with_spheres
 from fmrilica.algorithms.group.matching import Matching, match
 from fmrilica.algorithms.parallel import serial_blas
 from fmrilica.algorithms.settings import SETTINGS, Options, Settings, seed_from, threads_from
@@ -18,7 +20,7 @@ def match_components(
     components: Sequence[Array],
     *,
     subjects: Sequence[Hashable] | None = None,
-    mask: Array | None = None,
+    mask: Any = None,
     affine: Array | None = None,
     reliable: Sequence[Array | None] | None = None,
     match_on: str = Settings.match_on,
@@ -31,7 +33,7 @@ def match_components(
 
     Each run's components are paired one to one with group templates, by their absolute correlation.
     To test the templates, the subjects are split into halves. The templates of one half must match
-    the other half better than shifted copies of them do.
+    the other half better than shifted copies of them do, or on a surface, rotated copies.
 
     Parameters
     ----------
@@ -42,13 +44,16 @@ def match_components(
         array is of shape (n_components, n_volumes).
     subjects : sequence of hashable of length n_runs or None, default=None
         The subject of each run. By default, every run is from a different subject.
-    mask : 3D array-like of bool, nibabel image or None, default=None
-        The volume whose true voxels, in C order, are the columns of the maps. Without it, the test
-        cannot adjust for the anatomy that all subjects share, so p values on smooth maps are too
-        low. Leave it out when you match time courses.
+    mask : 3D array-like of bool, nibabel image, nilearn SurfaceImage or None, default=None
+        The volume whose true voxels, in C order, are the columns of the maps. For a surface, the
+        columns are its true vertices, left before right, as nilearn's ``SurfaceMasker`` gives them.
+        Its mesh must be closed: pial, white, inflated or a sphere, but not flat. Without a mask,
+        the test cannot adjust for the anatomy that all subjects share, so p values on smooth maps
+        are too low. Leave it out when you match time courses.
     affine : array-like of shape (4, 4) or None, default=None
         The affine of `mask`, which tells which axis goes from left to right. By default it is that
-        of the mask image. For a mask that is an array, the first axis is assumed.
+        of the mask image. For a mask that is an array, the first axis is assumed. A surface has
+        no affine.
     reliable : sequence of array-like of bool of shape (n_components,) or None, default=None
         For each run, which of its components are reliable, or None if that is not known. By
         default, an estimator's ``reliable_`` is used. If nothing is known, all count as reliable.
@@ -101,16 +106,21 @@ def match_components(
     SETTINGS["match_alpha"].check("alpha", alpha)
     SETTINGS["unreliable_weight"].check("unreliable_weight", unreliable_weight)
     first = _as_matrix(components[0], match_on)
-    if mask is None and match_on == "space" and is_smooth(first):
+    given_mask = np.ones(first.shape[-1], bool) if mask is None else mask
+    domain = domain_of(given_mask, _checked_affine(affine, mask))
+    if not knows_space(domain) and match_on == "space" and is_smooth(first):
         advice = "Without a mask, chance ignores anatomy, and p values are too low. Pass mask=."
-        warnings.warn(advice, stacklevel=2)
-    voxels = np.ones(first.shape[-1], bool) if mask is None else as_mask(mask)
+        warnings.warn(f"{advice} {KINDS_OF_MASK}", stacklevel=2)
+    if isinstance(domain, SurfaceDomain):
+        domain = with_spheres(domain)
 
     def load(run: int) -> tuple[Array, Array | None]:
         given = components[run]
         maps = _as_matrix(given, match_on)
-        if maps.ndim != 2 or maps.shape[1] != voxels.sum():
-            raise ValueError(f"run {run} has shape {maps.shape}, not (components, {voxels.sum()})")
+        if maps.ndim != 2 or maps.shape[1] != domain.n_points:
+            raise ValueError(
+                f"run {run} has shape {maps.shape}, not (components, {domain.n_points})"
+            )
         if not len(maps):
             return np.zeros((1, maps.shape[1]), np.float32), None  # matches nothing
         is_reliable = getattr(given, "reliable_", None) if reliable is None else reliable[run]
@@ -120,9 +130,7 @@ def match_components(
             )
         return maps, is_reliable
 
-    downsampler = Downsampler(
-        VolumeDomain.from_mask(voxels, _checked_affine(affine, mask)), match_on == "time"
-    )
+    downsampler = Downsampler(domain, match_on == "time")
     options = Options(
         match_alpha=alpha,
         unreliable_weight=unreliable_weight,
