@@ -1,1 +1,1 @@
-"""These interfaces are for users' workflows. They run the command's code on NIfTI files."""
+"""These interfaces are for users' workflows. They run the command's code on image files."""

@@ -1,4 +1,4 @@
-"""These interfaces decompose one NIfTI file, by the same steps as the command."""
+"""These interfaces decompose one run, by the same steps as the command."""
 
 import logging
 from pathlib import Path
@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 
 from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 
+from fmrilica.algorithms.labelling.rules import VOLUME_RULES
 from fmrilica.algorithms.settings import Settings, names_in
-from fmrilica.formats.bids import timing
+from fmrilica.formats.bids import entities, timing
 from fmrilica.formats.bids.runs import require_series
 from fmrilica.formats.derivatives.outputs import METHOD_OUTPUTS, RUN_OUTPUTS
-from fmrilica.formats.io import files
-from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import AnyImage, copy_output, open_image
+from fmrilica.formats.io.surfaces import SurfaceImage
 from fmrilica.interfaces.base import Record, Step
 from fmrilica.interfaces.participant.decompose import Decompose
 from fmrilica.interfaces.participant.describe import Describe
@@ -20,18 +21,27 @@ from fmrilica.interfaces.preparation.bad_volumes import DetectBadVolumes
 from fmrilica.interfaces.preparation.mask import FindBrain
 from fmrilica.interfaces.preparation.prepare import Prepare
 from fmrilica.interfaces.preparation.regions import FindRegions
+from fmrilica.interfaces.preparation.surface_mask import FindGrayordinates
+from fmrilica.interfaces.preparation.volume_twin import NO_VOLUME, PrepareVolumeTwin
+from fmrilica.interfaces.public import surface_files
+from fmrilica.interfaces.public.surface_files import SurfaceInputs, image_input, image_output
 from fmrilica.interfaces.setting_traits import input_spec_with, setting_trait, settings_from
 
 _COMMON = names_in("order", "methods")
+_NAMING_ENTITIES = ("sub", "ses", "task", "run", "space", "den")
+_ON_SURFACE = (
+    "The labelling rules that need a volume could not be applied: "
+    f"{', '.join(VOLUME_RULES.values())}. Most artefacts will be labelled signal."
+)
 
 log = logging.getLogger("nipype.interface")
 
 
-class _RunInputs(TraitedSpec):
-    in_file = File(exists=True, resolve=True, mandatory=True, desc="a preprocessed 4D run")
-    mask_file = File(
-        exists=True, resolve=True, desc="the voxels to analyse; without it, a mask is computed"
+class _RunInputs(SurfaceInputs):
+    in_file = File(
+        exists=True, resolve=True, mandatory=True, desc="a preprocessed run: NIfTI, CIFTI or GIFTI"
     )
+    mask_file = image_input(desc="the voxels or vertices to analyse; by default they are computed")
     smoothing = setting_trait("smoothing", default=0.0, desc="FWHM in mm; 0 for none")
     high_pass = setting_trait("high_pass", default=0.0, desc="period in seconds; 0 for none")
     repetition_time = traits.Range(
@@ -43,17 +53,13 @@ class _RunInputs(TraitedSpec):
 
 
 class _Outputs(TraitedSpec):
-    components = File(
-        exists=True, resolve=True, desc="4D maps, a volume a component, 0 outside the mask"
-    )
-    thresholded = File(
-        exists=True, resolve=True, desc="the same, 0 below the method's usual threshold"
-    )
+    components = image_output("a map for each component, 0 outside the mask")
+    thresholded = image_output("the same, 0 below the method's usual threshold")
     mixing = File(
         exists=True, resolve=True, desc="TSV of time courses: a row a volume, a column a component"
     )
     metrics = File(exists=True, resolve=True, desc="TSV of measures: a row a component")
-    mask = File(exists=True, resolve=True, desc="the voxels really used")
+    mask = image_output("the voxels or vertices really used")
 
 
 class _DecompositionInterface(SimpleInterface):
@@ -63,28 +69,38 @@ class _DecompositionInterface(SimpleInterface):
     _settings_prefix: ClassVar[str]
 
     def _run_interface(self, runtime: Any) -> Any:
-        with TemporaryDirectory(dir=runtime.cwd) as folder:
+        with TemporaryDirectory(dir=runtime.cwd) as folder, surface_files.naming_meshes_dir():
             self._folder, self._record = Path(folder), Record[Any]()
             self._analyse()
             for key in self._outputs().copyable_trait_names():
-                name = (RUN_OUTPUTS | METHOD_OUTPUTS)[key].format(method=self._method)
-                self._results[key] = str(Path(runtime.cwd, name))
-                files.copy(self._record.files[key], self._results[key])
+                self._keep(key, runtime.cwd)
         for warning in self._record.warnings:
-            log.warning("%s: %s", self.inputs.in_file, warning)
+            log.warning(
+                "%s: %s", self.inputs.in_file, _ON_SURFACE if warning == NO_VOLUME else warning
+            )
         return runtime
+
+    def _keep(self, key: str, folder: str) -> None:
+        """Copy the output called ``key`` to ``folder``, and list it among the results."""
+        prefix = surface_files.name_prefix(self.inputs.in_file, *_NAMING_ENTITIES)
+        path = Path(
+            folder, prefix + (RUN_OUTPUTS | METHOD_OUTPUTS)[key].format(method=self._method)
+        )
+        copy_output(Path(self._record.files[key]), path)
+        self._results[key] = surface_files.output_files(path)
 
     def _analyse(self) -> None:
         """Find bad volumes and the brain, and then prepare, decompose and describe the run."""
-        inputs, image = self.inputs, Image(self.inputs.in_file)
+        inputs, image = self.inputs, open_image(self.inputs.in_file)
         require_series(image)
         settings = Settings(**settings_from(inputs, *_COMMON, self._settings_prefix))
-        run = {"bold": inputs.in_file, "original": inputs.in_file}
+        run = {"bold": inputs.in_file}
         run |= self._step(DetectBadVolumes, bold=inputs.in_file, requested=0)
-        brain = self._step(FindBrain, **run, given=inputs.mask_file, compute=True)
+        brain = self._find_mask(image, run)
         prepared = self._step(
             Prepare,
             **run,
+            original=inputs.in_file,
             mask=brain["mask"],
             tr=self._repetition_time(image),
             start_time=0,
@@ -94,7 +110,7 @@ class _DecompositionInterface(SimpleInterface):
             order_rule=settings.order_rule,
         )["prepared"]
         shared = {"prepared": prepared, "method": self._method}
-        shared |= self._step(FindRegions, prepared=prepared, mean=brain["mean"])
+        shared |= self._find_regions(image, prepared, brain["mean"])
         shared["tr"] = inputs.repetition_time or max(image.header_tr, 0)
         decomposed = self._step(Decompose, **shared, options=settings.for_method(self._method))
         self._step(
@@ -105,7 +121,23 @@ class _DecompositionInterface(SimpleInterface):
             threshold=settings.threshold_rule(self._method),
         )
 
-    def _repetition_time(self, image: Image) -> float:
+    def _find_mask(self, image: AnyImage, run: dict[str, Any]) -> dict[str, Any]:
+        """Return the files of the mask and the mean image."""
+        given = surface_files.one_path(self.inputs.mask_file)
+        surface_files.require_one_kind(image.path, given)
+        if isinstance(image, SurfaceImage):
+            meshes = surface_files.meshes_for(image.path, image.grid, self.inputs.meshes_dir)
+            return self._step(FindGrayordinates, **run, given=given, meshes=meshes)
+        return self._step(FindBrain, **run, original=run["bold"], given=given, compute=True)
+
+    def _find_regions(self, image: AnyImage, prepared: str, mean: str) -> dict[str, Any]:
+        """Return the file with the anatomy that labelling and naming need."""
+        if isinstance(image, SurfaceImage):
+            space = entities.parse(Path(image.path).name).get("space", "")
+            return self._step(PrepareVolumeTwin, prepared=prepared, space=space)
+        return self._step(FindRegions, prepared=prepared, mean=mean)
+
+    def _repetition_time(self, image: AnyImage) -> float:
         """Return the repetition time for filtering. Without a filter, any value will do."""
         if self.inputs.repetition_time or not self.inputs.high_pass:
             return self.inputs.repetition_time or 1.0
@@ -127,13 +159,11 @@ class _LatticeOutputs(_Outputs):
     endmembers = File(
         exists=True, resolve=True, desc="TSV: the time course of a pure voxel of each component"
     )
-    abundances = File(
-        exists=True, resolve=True, desc="4D: how much of each endmember a voxel holds"
-    )
+    abundances = image_output("maps of how much of each endmember a voxel holds")
 
 
 class LatticeICA(_DecompositionInterface):
-    """This nipype interface runs Lattice ICA on one NIfTI file.
+    """This nipype interface runs Lattice ICA on one run, which is a volume or a surface.
 
     Lattice ICA finds extreme time series, called endmembers, with the Endmember Induction Heuristic
     Algorithm (EIHA), and explains every voxel as a mixture of them. The parameters are the
@@ -142,9 +172,14 @@ class LatticeICA(_DecompositionInterface):
     Parameters
     ----------
     in_file : path
-        A preprocessed BOLD run, as a 4D NIfTI file. This input is mandatory.
+        A preprocessed BOLD run, as a 4D NIfTI, a CIFTI or a GIFTI file. The GIFTI file of either
+        hemisphere stands for the pair. This input is mandatory.
     mask_file : path, optional
-        A 3D NIfTI mask of the voxels to analyse. Without it, a brain mask is computed.
+        A mask of the voxels or vertices to analyse. Without it, a brain mask is computed, and a
+        surface keeps all points that have data, apart from the medial wall.
+    meshes_dir : path, optional
+        A folder with the meshes of surface data, as for the command's ``--meshes``. fsaverage5 and
+        fsLR 32k need none. The space is read from the file's name, such as ``space-fsaverage5``.
     smoothing : float, default=0.0
         The full width at half maximum (FWHM) of the Gaussian smoothing kernel, in mm. With 0, the
         run is not smoothed.
@@ -152,7 +187,7 @@ class LatticeICA(_DecompositionInterface):
         The cut-off period of the high-pass filter, in seconds. With 0, the run is not filtered.
     repetition_time : float, optional
         The repetition time in seconds, for the filter and for labelling components as signal or
-        noise. By default it is read from the NIfTI header.
+        noise. By default it is read from the file's header.
     n_components : int, "auto" or None, default=None
         The number of components to find (the dimensionality). With "auto" or None, it is estimated
         from the data by `order_rule`.
@@ -190,10 +225,11 @@ class LatticeICA(_DecompositionInterface):
 
     Notes
     -----
-    The outputs are files in the working directory:
+    The outputs are files in the working directory. Images have the format and the layout of
+    `in_file`, and for a GIFTI pair, such an output is a list of the left and the right file.
 
     ``components``
-        The spatial maps, as a 4D NIfTI file with one volume per component, and 0 outside the mask.
+        The spatial maps, one per component, with 0 outside the mask.
     ``thresholded``
         The same maps, with 0 below the method's default threshold.
     ``mixing``
@@ -201,11 +237,11 @@ class LatticeICA(_DecompositionInterface):
     ``metrics``
         A TSV table of measures and labels, with one row per component.
     ``mask``
-        A 3D NIfTI mask of the voxels that were analysed.
+        A mask of the voxels or vertices that were analysed.
     ``endmembers``
         A TSV table of the time course of a pure voxel of each component.
     ``abundances``
-        A 4D NIfTI file of how much of each endmember each voxel contains. A pure voxel has 1.
+        Maps of how much of each endmember each voxel contains. A pure voxel has 1.
 
     References
     ----------
@@ -234,14 +270,12 @@ class _BootstrapInputs(_RunInputs, input_spec_with(*_COMMON, "bootstrap_")):  # 
 
 
 class _BootstrapOutputs(_Outputs):
-    variability = File(
-        exists=True, resolve=True, desc="4D: each map's standard deviation over its estimates"
-    )
+    variability = image_output("each map's standard deviation over its estimates")
     quantiles = File(exists=True, resolve=True, desc="TSV: five quantiles of each time course")
 
 
 class BootstrapICA(_DecompositionInterface):
-    """This nipype interface runs bootstrap ICA on one NIfTI file.
+    """This nipype interface runs bootstrap ICA on one run, which is a volume or a surface.
 
     Bootstrap ICA decomposes many resamples of the voxels, clusters the estimates, and says which
     components are reliable. The parameters are the interface's inputs. They are named like those of
@@ -250,9 +284,14 @@ class BootstrapICA(_DecompositionInterface):
     Parameters
     ----------
     in_file : path
-        A preprocessed BOLD run, as a 4D NIfTI file. This input is mandatory.
+        A preprocessed BOLD run, as a 4D NIfTI, a CIFTI or a GIFTI file. The GIFTI file of either
+        hemisphere stands for the pair. This input is mandatory.
     mask_file : path, optional
-        A 3D NIfTI mask of the voxels to analyse. Without it, a brain mask is computed.
+        A mask of the voxels or vertices to analyse. Without it, a brain mask is computed, and a
+        surface keeps all points that have data, apart from the medial wall.
+    meshes_dir : path, optional
+        A folder with the meshes of surface data, as for the command's ``--meshes``. fsaverage5 and
+        fsLR 32k need none. The space is read from the file's name, such as ``space-fsaverage5``.
     smoothing : float, default=0.0
         The full width at half maximum (FWHM) of the Gaussian smoothing kernel, in mm. With 0, the
         run is not smoothed.
@@ -260,7 +299,7 @@ class BootstrapICA(_DecompositionInterface):
         The cut-off period of the high-pass filter, in seconds. With 0, the run is not filtered.
     repetition_time : float, optional
         The repetition time in seconds, for the filter and for labelling components as signal or
-        noise. By default it is read from the NIfTI header.
+        noise. By default it is read from the file's header.
     n_components : int, "auto" or None, default=None
         The number of components to find (the dimensionality). With "auto" or None, it is estimated
         from the data by `order_rule`.
@@ -309,10 +348,11 @@ class BootstrapICA(_DecompositionInterface):
 
     Notes
     -----
-    The outputs are files in the working directory:
+    The outputs are files in the working directory. Images have the format and the layout of
+    `in_file`, and for a GIFTI pair, such an output is a list of the left and the right file.
 
     ``components``
-        The spatial maps, as a 4D NIfTI file with one volume per component, and 0 outside the mask.
+        The spatial maps, one per component, with 0 outside the mask.
     ``thresholded``
         The same maps, with 0 below the method's default threshold.
     ``mixing``
@@ -320,9 +360,9 @@ class BootstrapICA(_DecompositionInterface):
     ``metrics``
         A TSV table of measures and labels, with one row per component.
     ``mask``
-        A 3D NIfTI mask of the voxels that were analysed.
+        A mask of the voxels or vertices that were analysed.
     ``variability``
-        A 4D NIfTI file of the standard deviation of each map over its bootstrap estimates.
+        The standard deviation of each map over its bootstrap estimates.
     ``quantiles``
         A TSV table of five quantiles of each time course over its bootstrap estimates.
 
