@@ -17,6 +17,13 @@ UID = 23456  # has no passwd entry
 CA_BUNDLE = "/etc/ssl/certs/ca-certificates.crt"
 APT_SOURCES = ("/etc/apt/sources.list.d/debian.sources", "/etc/apt/sources.list")
 
+LOAD_MESHES = """
+from fmrilica.formats.external.meshes import standard_mesh
+for space, count in (("fsaverage5", 10242), ("fsLR", 32492)):
+    for side in "LR":
+        print(len(standard_mesh(space, side, count).sphere))
+"""
+
 
 def output_of(*command):
     done = subprocess.run([*map(str, command)], capture_output=True, text=True)
@@ -65,7 +72,7 @@ def assert_lean(root, config):
         assert not list(root.glob(leftover))
 
 
-def run_in(root, config, home, *arguments):
+def run_in(root, config, home, *arguments, program=None):
     environ = dict(entry.split("=", 1) for entry in config["Env"])
     environ |= {"HOME": "/home", "PYTHONPATH": "/home/.local/lib/python3.11/site-packages"}
     return output_of(
@@ -75,7 +82,7 @@ def run_in(root, config, home, *arguments):
         *("--ro-bind", home / "user", "/home", "--ro-bind", home / "in", "/mnt"),
         *("--bind", home / "out", "/srv", "--clearenv"),
         *(word for pair in environ.items() for word in ("--setenv", *pair)),
-        *config["Entrypoint"],
+        *(program or config["Entrypoint"]),
         *arguments,
     )
 
@@ -98,6 +105,8 @@ def test_the_image_runs_both_levels(home, app):
     (home / "out").mkdir()
     os.chown(home / "out", UID, UID)
     simulate(home / "in/simulated", 4)
+    sizes = run_in(root, config, home, LOAD_MESHES, program=["python", "-I", "-c"])
+    assert sizes.split() == ["10242", "10242", "32492", "32492"]
     for level in ("participant", "group"):
         run_in(root, config, home, "/mnt/simulated", "/srv/a", level, "--smoothing", 0)
     presence = tsv(next(home.glob("out/a/group/*bootica_presence.tsv")))
