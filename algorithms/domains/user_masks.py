@@ -47,7 +47,22 @@ def _surface_domain(image: Any) -> SurfaceDomain:
     if not masks:
         raise ValueError("mask has no true vertex")
     grid = Grayordinates.whole({name: mesh.n_vertices for name, mesh in meshes.items()})
-    return SurfaceDomain(grid, np.concatenate(masks), meshes)
+    return SurfaceDomain(grid, np.concatenate(masks), _side_by_side(meshes))
+
+
+def _side_by_side(meshes: dict[str, Mesh]) -> dict[str, Mesh]:
+    """Move the right hemisphere beside the left one, if they lie on top of each other.
+
+    Inflated meshes and spheres often do, but the direction between them must be left to right.
+    """
+    if len(meshes) < 2:
+        return meshes
+    left, right = meshes[LEFT].coordinates, meshes[RIGHT].coordinates
+    offset, width = right.mean(axis=0) - left.mean(axis=0), np.ptp(left, axis=0).min()
+    if np.linalg.norm(offset) > width / 2:
+        return meshes
+    beside = right - offset + np.array([np.ptp(left[:, 0]), 0, 0], np.float32)
+    return meshes | {RIGHT: Mesh(beside, meshes[RIGHT].faces)}
 
 
 def _true_vertices(values: Array) -> Array:

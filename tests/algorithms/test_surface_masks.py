@@ -40,6 +40,14 @@ def test_the_points_are_the_columns_of_the_masker(sides):
     np.testing.assert_allclose(domain_of(masker.mask_img_).coordinates, places.T)
 
 
+def test_hemispheres_that_lie_on_top_of_each_other_are_put_side_by_side():
+    _, faces, sphere = hemisphere("L")
+    mesh = {"left": InMemoryMesh(sphere, faces), "right": InMemoryMesh(sphere + 3, faces)}
+    domain = domain_of(SurfaceImage(mesh, dict.fromkeys(mesh, np.ones(N_VERTICES))))
+    left, right = (part.coordinates for part in domain.hemispheres)
+    np.testing.assert_allclose(right - left, [[200, 0, 0]] * N_VERTICES, atol=0.1)
+
+
 def test_a_mask_of_numbers_is_read_as_the_masker_reads_it():
     values = np.resize([1, 0, np.nan, -2.0], (1, N_VERTICES))
     domain = domain_of(image({"L": 0 * values, "R": values}))
