@@ -148,7 +148,7 @@ class Study:
         networks = np.flatnonzero(self.presence[subject])
         maps = self._subject_maps(networks, np.random.default_rng([self._seed, 1, subject]))
         rng = np.random.default_rng([self._seed, 2, subject, run])
-        courses = _time_courses(design, len(maps), 0 in networks, rng)
+        courses = source_courses(design, len(maps), 0 in networks, rng)
         if self.is_patient[subject]:
             self._add_patient_effects(list(networks), maps, courses)
         gains = design.amplitude * rng.uniform(0.8, 1.2, (len(maps), 1))
@@ -222,7 +222,7 @@ class Study:
         return noise
 
 
-def _time_courses(
+def source_courses(
     design: StudyRecipe, count: int, has_task: bool, rng: np.random.Generator
 ) -> Array:
     """Return slow random time courses of unit variance, with the task first and artefacts last."""

@@ -7,11 +7,15 @@ import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.volume import Grid, VolumeDomain
-from fmrilica.algorithms.simulation.study import BLOCK_SECONDS, Study, block_onsets
+from fmrilica.algorithms.simulation.study import BLOCK_SECONDS, Study, StudyRecipe, block_onsets
+from fmrilica.algorithms.simulation.surface_study import SurfaceStudy
+from fmrilica.algorithms.volumes.displacement import framewise_displacement
 from fmrilica.algorithms.volumes.regridding import regrid
 from fmrilica.formats.bids import dataset
-from fmrilica.formats.io import files
+from fmrilica.formats.bids.confounds import MOTION_COLUMNS
+from fmrilica.formats.io import files, image_names
 from fmrilica.formats.io.images import write_volume, write_volumes
+from fmrilica.formats.io.surfaces import write_frames
 from fmrilica.formats.io.tables import write_table
 
 SIMULATOR = "fmrilica simulator"
@@ -33,9 +37,7 @@ def write_study(
     If an ``anatomy`` is given, every subject gets it as a T1-weighted (T1w) image, and its tissue
     contrast also shows in the BOLD images.
     """
-    description = {"Name": "A simulated study", "BIDSVersion": dataset.BIDS_VERSION}
-    made_by = {"DatasetType": "derivative", "GeneratedBy": [{"Name": SIMULATOR}]}
-    files.write_json(root / dataset.DESCRIPTION, description | made_by)
+    _write_description(root)
     space_entity = f"_space-{space}" if space else ""
     baseline = BASELINE
     if anatomy:  # tissue that is bright in the T1w image is dark in the BOLD images
@@ -54,15 +56,39 @@ def write_study(
             write_volume(path, anatomy[1], anatomy[0])
 
 
-def write_participants(root: Path, study: Study) -> None:
+def write_surface_study(root: Path, study: SurfaceStudy, space: str) -> None:
+    """Write the GIFTI pair, the motion table and the events of every subject."""
+    _write_description(root)
+    domain, tr = study.domain, study.design.tr
+    for index in range(len(study.is_patient)):
+        subject, run = f"sub-{index + 1:02d}", study.run(index)
+        prefix = root / subject / "func" / f"{subject}_task-{TASK}"
+        bold = Path(f"{prefix}_space-{space}_bold{image_names.NIFTI}")
+        frames = np.array([domain.to_frame(row) for row in np.rint(BASELINE + NOISE * run.data)])
+        for path in image_names.files_of(write_frames(bold, domain.grid, frames, (), tr)):
+            sidecar = path.with_name(path.name.replace(image_names.METRIC, ".json"))
+            files.write_json(sidecar, {"RepetitionTime": tr, "TaskName": TASK})
+        table = pd.DataFrame(run.motion, columns=list(MOTION_COLUMNS))
+        table["framewise_displacement"] = framewise_displacement(run.motion)
+        write_table(f"{prefix}_desc-confounds_timeseries.tsv", table)
+        _write_events(prefix, study.design)
+
+
+def write_participants(root: Path, study: Study | SurfaceStudy) -> None:
     """Write participants.tsv, with each subject's group and a random age."""
-    count = len(study.presence)
+    count = len(study.is_patient)
     table = {
         "participant_id": [f"sub-{index + 1:02d}" for index in range(count)],
         "group": np.where(study.is_patient, "patient", "control"),
         "age": np.random.default_rng(0).integers(20, 70, count),
     }
     write_table(root / "participants.tsv", pd.DataFrame(table))
+
+
+def _write_description(root: Path) -> None:
+    description = {"Name": "A simulated study", "BIDSVersion": dataset.BIDS_VERSION}
+    made_by = {"DatasetType": "derivative", "GeneratedBy": [{"Name": SIMULATOR}]}
+    files.write_json(root / dataset.DESCRIPTION, description | made_by)
 
 
 def _write_run(prefix: Path, space_entity: str, study: Study, grid: Grid, data: Array) -> None:
@@ -73,6 +99,9 @@ def _write_run(prefix: Path, space_entity: str, study: Study, grid: Grid, data: 
     sidecar = {"RepetitionTime": study.design.tr, "TaskName": TASK, "SkullStripped": True}
     files.write_json(f"{bold}.json", sidecar)
     write_volume(f"{prefix}{space_entity}_desc-brain_mask.nii.gz", grid, study.mask)
-    onsets = block_onsets(study.design)
-    events = {"onset": onsets, "duration": BLOCK_SECONDS, "trial_type": "blocks"}
+    _write_events(prefix, study.design)
+
+
+def _write_events(prefix: Path, design: StudyRecipe) -> None:
+    events = {"onset": block_onsets(design), "duration": BLOCK_SECONDS, "trial_type": "blocks"}
     write_table(f"{prefix}_events.tsv", pd.DataFrame(events))
