@@ -1,6 +1,7 @@
 """How well planted networks are found, trusted and matched."""
 
 import warnings
+from itertools import chain, product
 
 import nibabel as nib
 import numpy as np
@@ -8,9 +9,13 @@ from harness import CORES, main, paired_correlations, recovery, table
 from nilearn.decomposition import CanICA
 from nilearn.masking import unmask
 from scipy.optimize import linear_sum_assignment
+from surface_noise import FSAVERAGE5_NOISES, FSLR_NOISES, fsaverage5, fslr_with_subcortex
 
 from fmrilica import BootstrapICA, LatticeICA, SpatialICA, match_components
 from fmrilica.algorithms.arrays import correlate
+from fmrilica.algorithms.bootstrap import bootica as bootstrap
+from fmrilica.algorithms.preparation.conditioning import condition
+from fmrilica.algorithms.settings import Options
 from fmrilica.algorithms.simulation import Study, StudyRecipe, brain_mask, smooth_noise
 
 MASK = brain_mask()
@@ -26,12 +31,19 @@ def _uneven(mask, rng, back, front):
     )
 
 
+def _with_patch(mask, rng):
+    in_patch = (np.argwhere(mask) / mask.shape > 0.45).all(axis=1)
+    return np.where(in_patch, smooth_noise(mask, 80, 5, rng), smooth_noise(mask, 80, 2, rng))
+
+
 NOISES = {
     "FWHM 2": lambda mask, rng: smooth_noise(mask, 80, 2, rng),
     "FWHM 6": lambda mask, rng: smooth_noise(mask, 80, 6, rng),
     "long-tailed": lambda mask, rng: sum(smooth_noise(mask, 80, w, rng) for w in (1, 3, 9)),
     "FWHM 2 to 3, back to front": lambda mask, rng: _uneven(mask, rng, 2, 3),
     "FWHM 1.5 to 5": lambda mask, rng: _uneven(mask, rng, 1.5, 5),
+    "FWHM 1.5 to 3.5": lambda mask, rng: _uneven(mask, rng, 1.5, 3.5),
+    "FWHM 2 with a patch of 5": _with_patch,
 }
 
 
@@ -71,6 +83,32 @@ def reliability():
         for k in (8, 12, "auto")
     )
     table(["components sought", "reliable, of 8 planted, in 5 runs"], rows)
+
+
+def _reliable_on_surface(domain, noise, smooth, count):
+    data = np.array([smooth(domain.to_frame(row)) for row in noise], np.float32)
+    run = condition(data, count, domain=domain, n_jobs=CORES)
+    result = bootstrap.decompose(run, Options(bootstrap_runs=50, n_jobs=CORES))
+    return result.metrics["reliable"].sum()
+
+
+def surface_reliability():
+    """Reliable components in pure noise, in one fit of 50 resamples a cell."""
+
+    def rows(domain, noises):
+        smoothers = [domain.smoother(fwhm) for fwhm in (0, 6)]
+        for kind, draw in noises.items():
+            cells = enumerate(product(smoothers, (None, 20)))
+            counts = [
+                _reliable_on_surface(domain, draw(domain, np.random.default_rng(200 + seed)), *cell)
+                for seed, cell in cells
+            ]
+            yield f"{domain.n_points:,}", kind, *counts
+
+    table(
+        ["points", "noise", "automatic order", "order 20", "6 mm, automatic", "6 mm, order 20"],
+        chain(rows(fsaverage5(), FSAVERAGE5_NOISES), rows(fslr_with_subcortex(), FSLR_NOISES)),
+    )
 
 
 def _presence_f1(study, matching):
@@ -135,4 +173,4 @@ def split_half():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # spare components do not converge, in any solver
-    main(__doc__, maps, reliability, presence, split_half)
+    main(__doc__, maps, reliability, surface_reliability, presence, split_half)

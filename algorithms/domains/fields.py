@@ -20,7 +20,8 @@ Draw = Callable[[np.random.Generator], Array]
 WIDTHS = np.array([1e-3, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8])
 MIN_FWHM = 0.8  # voxels
 MARGIN = 4  # voxels between the mask and its periodic copies
-LOCAL_PAIRS = 15_000  # in each direction, unless that would leave a cell without pairs
+# Local smoothness is measured in cells, from a sample of pairs. A large mask gets wider cells.
+LOCAL_CELLS, LOCAL_PAIRS = 5000, 15_000  # the pairs are for each direction
 
 
 class FieldBox:
@@ -97,10 +98,11 @@ def _level_weights(domain: Domain, noise: Noise, fwhm: Array) -> Array:
     """Find how smooth the noise is around each voxel, as weights (voxels, levels)."""
     lags = [autocorrelation.telling_lag(width) for width in fwhm]
     by_lag, edges = {lag: domain.edges(lag) for lag in set(lags)}, []
+    cell = np.maximum(lags, round((domain.n_points / LOCAL_CELLS) ** (1 / len(lags)))).tolist()
     rng = np.random.default_rng(0)
     for axis, lag in enumerate(lags):
         here, there = by_lag[lag][axis]
-        share = max(LOCAL_PAIRS / max(len(here), 1), 1 / np.prod(lags))
+        share = max(LOCAL_PAIRS / max(len(here), 1), 1 / np.prod(cell))
         kept = rng.random(len(here)) < share
         edges.append((here[kept], there[kept]))
-    return autocorrelation.level_weights(noise, edges, domain.blocks(lags, [0] * len(lags))[0])
+    return autocorrelation.level_weights(noise, edges, domain.blocks(cell, [0] * len(lags))[0])
