@@ -17,7 +17,7 @@ from fmrilica.parser import build_parser
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
 OF_OTHER_PROGRAMS = {
     *("--rm", "--user", "--platform", "--no-eval", "--cleanenv", "--partition", "--time"),
-    *("--datasets", "--nuisance-regressors", "--level", "--study-only"),
+    *("--datasets", "--nuisance-regressors", "--level", "--study-only", "--surface"),
 }
 
 
