@@ -59,7 +59,7 @@ def _left_behind(run: RunResult, facts: Denoising) -> list[str]:
 def _snr_maps(run: RunResult, scene: Scene) -> dict[str, Any] | None:
     """Draw the temporal signal-to-noise ratio (SNR) before and after cleaning, on one scale."""
     image = run.image("tsnr")
-    if not image.grid.matches(scene.grid):
+    if not image.grid.matches(scene.domain.grid):
         return None
     before, after = image.volumes()
     top = float(f"{np.percentile(after[after != 0], 99):.2g}")

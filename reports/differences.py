@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from nibabel.affines import apply_affine
 
 from fmrilica.algorithms.arrays import Array, grouped_by
 from fmrilica.algorithms.inference.requirements import ALPHA
@@ -93,10 +92,10 @@ def _group_sizes(facts: ComparisonSidecar) -> list[tuple[str, int]]:
 
 
 def _draw_cluster(result: ComparisonResult, finding: dict[str, Any], scene: Scene) -> str:
-    """Draw the significant voxels of a t map, in slices through the position of a finding."""
+    """Draw the significant points of a t map, with any slices through the position of a finding."""
     index = component_number(finding["group_component"])
     t, p = (result.image(key).volume(index) for key in ("t_maps", "p_maps"))
     shown: Array = np.where(p <= ALPHA, t, 0)
     cut = np.abs(shown[shown != 0]).min(initial=abs(finding["t"])) / 2  # places the outline
-    voxel = apply_affine(np.linalg.inv(scene.grid.affine), [finding[axis] for axis in "xyz"])
-    return scene.still(Overlay(shown, cut, float(np.abs(shown).max())), voxel, FINDING_HEIGHT)
+    focus = scene.focus_on(finding, shown)
+    return scene.still(Overlay(shown, cut, float(np.abs(shown).max())), focus, FINDING_HEIGHT)

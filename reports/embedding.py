@@ -15,16 +15,22 @@ _UPPER = np.concatenate([[0.5, 1, 1.25], np.arange(1.5, 6, 0.1), 6 * 1.04 ** np.
 Z_LEVELS = np.concatenate([-_UPPER[::-1], [0], _UPPER]).round(2)
 
 
-def _packed(codes: Array) -> str:
+def packed(codes: Array) -> str:
     """Return byte values as compressed base64 text, with the first axis running fastest."""
     compressor = zlib.compressobj(strategy=zlib.Z_RLE)  # as small as the default here, and quicker
     compressed = compressor.compress(codes.astype(np.uint8).tobytes("F")) + compressor.flush()
     return base64.b64encode(compressed).decode()
 
 
+def packed_levels(values: Array, levels: Array) -> str:
+    """Return the index of the nearest of ``levels`` for each value, as compressed text."""
+    middles = ((levels[1:] + levels[:-1]) / 2).astype(np.float32)
+    return packed(np.searchsorted(middles, values))
+
+
 def embed_bytes(volume: Array, affine: Array) -> dict[str, Any]:
     """Return a volume of byte values in the form that the page's viewer reads."""
-    return {"shape": volume.shape, "affine": affine.tolist(), "bytes": _packed(volume)}
+    return {"shape": volume.shape, "affine": affine.tolist(), "bytes": packed(volume)}
 
 
 class Embedder:
@@ -63,6 +69,4 @@ class Embedder:
 
     def pack(self, volume: Array, levels: Array) -> str:
         """Encode each voxel of the mask as the nearest of ``levels``, first axis fastest."""
-        values = self.pooled(volume)[0].T[self._mask.T]
-        middles = ((levels[1:] + levels[:-1]) / 2).astype(np.float32)
-        return _packed(np.searchsorted(middles, values))
+        return packed_levels(self.pooled(volume)[0].T[self._mask.T], levels)

@@ -9,18 +9,24 @@ import numpy as np
 import pandas as pd
 
 from fmrilica.algorithms.arrays import grouped_by
+from fmrilica.algorithms.domains.grayordinates import Grayordinates
+from fmrilica.algorithms.domains.surface import AnyDomain, SurfaceDomain
+from fmrilica.algorithms.domains.surface_parts import SUBCORTEX
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.settings import Progress
+from fmrilica.formats.bids import entities
 from fmrilica.formats.derivatives import columns, inventory, outputs
 from fmrilica.formats.derivatives.clusters import GROUP_CUT, group_cut, template_cut
 from fmrilica.formats.derivatives.common_space import CommonSpace, common_space_on
 from fmrilica.formats.derivatives.outputs import RunFiles, component_number
 from fmrilica.formats.derivatives.provenance import changed_inputs, input_name
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
+from fmrilica.formats.external.meshes import standard_meshes
 from fmrilica.reports import differences, pictures
 from fmrilica.reports.pages import curve, peaks_by_component, records, write_page
-from fmrilica.reports.pictures import Canvas, Overlay
-from fmrilica.reports.scene import THUMBNAIL_HEIGHT, Scene, peak_voxel
+from fmrilica.reports.pictures import Overlay
+from fmrilica.reports.scene import THUMBNAIL_HEIGHT, Scene, canvas_for, scene_for
+from fmrilica.reports.surface_embedding import surface_facts
 
 MAPS_BUDGET = 12e6  # the embedded maps of a page may take this many characters
 # Members' pictures shrink as their number grows, so that together they stay near this many pixels.
@@ -76,9 +82,20 @@ def _group_section(
         "notes": list(dict.fromkeys([*group.sidecar["Notes"], *(networks or {}).get("Notes", [])])),
         "atypical": [subject for subject in data["subjects"] if subject.get("atypical")],
         "networks": networks,
+        "surface": data.pop("surface", None) or _unshown_surface(group),
+        "meshes": data.pop("meshes", {}),
         "comparisons": data.get("comparisons", []),
         "data": data,
     }
+
+
+def _unshown_surface(group: GroupResult) -> dict[str, Any] | None:
+    """Describe the surface of a group of which no map was drawn. Return None for volumes."""
+    if group.has("underlay") and isinstance(grid := group.image("underlay").grid, Grayordinates):
+        if meshes := standard_meshes(entities.parse(group.name).get("space"), grid):
+            return surface_facts(SurfaceDomain(grid, np.ones(grid.shape, bool), meshes))
+        return {"Parts": [*grid.n_vertices, *([SUBCORTEX] if grid.volume else [])], "Templates": []}
+    return None
 
 
 def _matched_members(group: GroupResult) -> dict[str, Any]:
@@ -107,7 +124,10 @@ def _add_pictures(
         draw = _add_courses(group, data, height)
     else:
         space, scene = _add_maps(group, data, budget)
-        peaks = [peak_voxel(mean) for mean in group.image("components").volumes()]
+        peaks = [scene.peak(mean) for mean in group.image("components").volumes()]
+
+        if scene.surface and height < THUMBNAIL_HEIGHT:  # its pictures have twice the pixels
+            height = round(height / np.sqrt(2))
 
         def still(overlay: Overlay, component: int) -> str:
             return scene.still(overlay, peaks[component], height)
@@ -160,8 +180,8 @@ def _add_maps(group: GroupResult, data: dict[str, Any], budget: float) -> tuple[
     image, components = group.image("components"), data["components"]
     domain = group.image("mean_maps" if group.is_given else "components").support()
     underlay, count = group.image("underlay").volume(), 2 * len(components)
-    scene = Scene(domain, underlay, None, budget, image.volume(), count, group.sides_known)
-    data["space"] = scene.space()
+    scene = scene_for(domain, underlay, None, budget, image.volume(), count, group.sides_known)
+    data |= {"space": scene.space, "surface": scene.surface, "meshes": scene.meshes}
     for component, mean in zip(components, image.volumes(), strict=True):
         if group.is_given:  # its units are unknown, so scale it to the z range of the viewer
             mean = mean * GIVEN_PEAK / max(np.abs(mean).max(), 1e-20)
@@ -197,12 +217,19 @@ def _add_courses(group: GroupResult, data: dict[str, Any], height: int) -> Membe
 
     def draw(result: RunResult, members: Rows) -> None:
         image, mixing = result.image("components"), result.mixing
-        domain = VolumeDomain(image.grid, image.volume() != 0)
-        canvas = Canvas.over_mean(result.image("mean").volume(), domain, result.sides_known)
+        domain: AnyDomain
+        if isinstance(image.grid, Grayordinates):
+            if not result.fits_the_run:  # the meshes beside it are those of a newer input
+                return
+            domain = result.image("mask").as_domain()
+            data["surface"] = surface_facts(domain)
+        else:
+            domain = VolumeDomain(image.grid, image.volume() != 0)
+        canvas = canvas_for(domain, result.image("mean").volume(), result.sides_known)
         for member in members:
             index = component_number(member["component"])
             volume = image.volume(index)
-            still = canvas.through(peak_voxel(volume), Overlay.from_z_map(volume), height)
+            still = canvas.through(canvas.peak(volume), Overlay.from_z_map(volume), height)
             member["picture"] = pictures.data_uri(still)
             course = np.interp(times, result.times, mixing[:, index])
             member["course"] = curve(course * member["sign"])

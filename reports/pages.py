@@ -58,6 +58,7 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         "data": _as_json,
         "number": _format_number,
+        "thousands": "{:,}".format,
         "short": "{:g}".format,
         "in_words": lambda value: {0.1: "a tenth", 3: "three"}.get(value, f"{value:g}"),
     }

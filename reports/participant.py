@@ -8,22 +8,27 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.bootstrap.variability import QUANTILES
+from fmrilica.algorithms.domains.volume import Grid
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.parallel import thread_map
 from fmrilica.formats.bids.confounds import DISPLACEMENT
 from fmrilica.formats.derivatives import columns, inventory, labels, outputs, signatures
 from fmrilica.formats.derivatives.left_out import left_out_volumes
 from fmrilica.formats.derivatives.results import RunResult
+from fmrilica.formats.io.images import Image
 from fmrilica.reports import pictures, task
 from fmrilica.reports.cleaning import cleaning_section
 from fmrilica.reports.pages import curve, peaks_by_component, records, write_page
 from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.regressions import regression_sections
-from fmrilica.reports.scene import Scene, peak_voxel
+from fmrilica.reports.scene import Scene, scene_for
 
 # The embedded maps may take this many characters. Larger ones are downsampled for the viewer.
 RUN_BUDGET = 9e6
 PAGE_BUDGET = 60e6
+# On a surface, the meshes are large too. So there the time courses count against the run's budget.
+CHARACTERS_PER_NUMBER = 5.5
+MIN_SURFACE_BUDGET = 2e6
 
 
 def write_report(root: Path, subject: str, threads: int = 1) -> None:
@@ -50,11 +55,14 @@ def _run_section(results: list[RunResult], budget: float, threads: int) -> dict[
     compared = len(results) > 1 and first.has("comparison")
     motion = first.table("motion") if first.has("motion") else None
     cleaning = cleaning_section(results, scene)
+    grid = scene.domain.grid
     recorded = [warning for result in results for warning in result.sidecar["Warnings"]]
     return {
         "name": first.name,
         "facts": latest.sidecar,
-        "voxel_size": scene.grid.voxel_size.tolist(),
+        "voxel_size": grid.voxel_size.tolist() if isinstance(grid, Grid) else None,
+        "surface": scene.surface,
+        "meshes": scene.meshes,
         "warnings": list(dict.fromkeys(labels.no_signal_warnings(results) + recorded)),
         "notes": list(dict.fromkeys(note for r in results for note in r.sidecar["Notes"])),
         "has_anatomy": first.has("anatomy"),
@@ -70,7 +78,7 @@ def _run_section(results: list[RunResult], budget: float, threads: int) -> dict[
         "differences": task.differences(methods, scene) if compared else [],
         "largest_displacement": None if motion is None else motion[DISPLACEMENT].max(),
         "data": {
-            "space": scene.space(),
+            "space": scene.space,
             "sweep": _sweep(first),
             "dvars": cleaning and cleaning["dvars"],
             "order": latest.sidecar["Order"],
@@ -82,12 +90,21 @@ def _run_section(results: list[RunResult], budget: float, threads: int) -> dict[
 def _scene(results: list[RunResult], budget: float) -> Scene:
     first, anatomy = results[0], None
     if first.has("anatomy"):
-        image = first.image("anatomy")
+        image = Image(first.files["anatomy"])
         anatomy = (image.volume().astype(np.uint8), image.grid.affine)
     count = sum(r.sidecar["NumberOfComponents"] * (1 + r.has("variability")) for r in results)
     domain, sample = first.image("mask").as_domain(), first.image("components").volume()
     mean, sides_known = first.image("mean").volume(), inventory.latest(results).sides_known
-    return Scene(domain, mean, anatomy, budget, sample, count, sides_known)
+    if not isinstance(domain.grid, Grid):
+        left = RUN_BUDGET - CHARACTERS_PER_NUMBER * sum(map(_numbers_in_plots, results))
+        budget = min(budget, max(left, MIN_SURFACE_BUDGET))
+    return scene_for(domain, mean, anatomy, budget, sample, count, sides_known)
+
+
+def _numbers_in_plots(result: RunResult) -> float:
+    """Count the numbers in a result's time courses, its spectra (half as long), and its bands."""
+    curves = 1.5 + len(QUANTILES) * result.has("quantiles")
+    return curves * result.sidecar["NumberOfComponents"] * result.sidecar["NumberOfVolumes"]
 
 
 def _method_section(result: RunResult, scene: Scene) -> dict[str, Any]:
@@ -101,18 +118,19 @@ def _method_section(result: RunResult, scene: Scene) -> dict[str, Any]:
     for row, volume, course in zip(rows, volumes, mixing.T, strict=True):
         component: dict[str, Any] = {"metrics": row, "peaks": clusters.get(row["component"], [])}
         component |= _course_and_spectrum(course) | scene.z_map(Overlay.as_thresholded(volume, row))
-        if "seed_i" in row:
-            component["seed"] = scene.millimetres([row[f"seed_{axis}"] for axis in "ijk"])
+        if seed := scene.seed(row):
+            component["seed"] = seed
         if len(components) in featured:
             featured[len(components)] = volume
         components.append(component)
-        peaks.append(peak_voxel(volume))
+        peaks.append(scene.peak(volume))
     if result.has("variability") and result.has("quantiles"):
         bands = result.table("quantiles").to_numpy()[n_dummy:].T
         bands = bands.reshape(len(rows), len(QUANTILES), -1)
         for index, volume in enumerate(result.image("variability").volumes()):
             components[index]["variability"] = scene.std_map(volume, peaks[index])
             components[index]["bands"] = curve(bands[index], mixing[:, index].std())
+    melodic = result.files["melodic"].relative_to(result.files.root).as_posix()
     return {
         "name": result.method,
         "facts": sidecar,
@@ -123,7 +141,7 @@ def _method_section(result: RunResult, scene: Scene) -> dict[str, Any]:
             "components": components,
             "identity": signatures.download_identity(result),
             "earlierIdentities": sidecar.get("EarlierIdentities", []),
-            "melodic": result.files["melodic"].relative_to(result.files.root).as_posix(),
+            "melodic": None if scene.surface else melodic,
             "unit": "z" if sidecar["Settings"]["map_scaling"] == "background" else "standardised",
             "exactBands": sidecar["FormatVersion"] > 1,
             "times": result.times.round(3).tolist(),

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -27,10 +27,12 @@ DEFAULT_CUT = 3.0
 MARGIN_MM = 6.0
 MATRIX_PIXELS, MATRIX_LEVELS = 600, 32
 
+Panels = list[tuple[int, Array]]  # the axis and the pixels of each slice
+
 
 @dataclass(frozen=True)
 class Overlay:
-    """An overlay is a volume that is drawn in colour over a grey underlay.
+    """An overlay is a volume, or a frame of a surface, that is drawn in colour over grey.
 
     Values above ``cut`` are shown, and the colour is brightest at ``top``. If ``two_sided`` is
     true, values below minus ``cut`` are shown too.
@@ -63,6 +65,17 @@ class Overlay:
             return cls.from_z_map(volume)
         two_sided = metrics["threshold_negative"] is not None
         return cls.from_z_map(volume, metrics["threshold_positive"], two_sided)
+
+    def of(self, volume: Array) -> "Overlay":
+        """Return an overlay that shows other values in the same way."""
+        return replace(self, volume=volume)
+
+    def coloured(self, values: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each sign that is shown, which of ``values`` get a colour, and the colours."""
+        for side, colours in ((1, self.colours), (-1, "negative"))[: 1 + self.two_sided]:
+            shown = side * values > self.cut
+            levels = (side * values[shown] - self.cut) / max(self.top - self.cut, 1e-6)
+            yield shown, _ramp(levels, colours)
 
 
 def grey_levels(volume: Array) -> Array:
@@ -142,37 +155,51 @@ class Canvas:
         """Return a canvas whose underlay is a mean image on the grid of ``domain``."""
         return cls(grey_levels(mean), domain.affine, domain, sides_known)
 
+    def peak(self, volume: Array) -> Any:
+        """Return the voxel at which a volume is highest."""
+        return np.unravel_index(volume.ravel("F").argmax(), volume.shape, order="F")
+
     def through(self, voxel: Sequence[float], overlay: Overlay, height: int) -> Picture.Image:
         """Draw sagittal, coronal and axial slices through a voxel, or the only slice there is."""
+        return side_by_side(self.panels(voxel, overlay, height), height, self.sides_known)
+
+    def outlined(self, height: int = 170) -> Picture.Image:
+        """Draw the mask's outline, in the middle of each axis and in three more axial slices."""
+        return side_by_side(self.outlined_panels(height), height, self.sides_known)
+
+    def scaled(self, volume: Array, top: float, height: int = 150) -> Picture.Image:
+        """Draw ``volume`` inside the mask, from 0 to ``top``, in the slices of ``outlined``."""
+        return side_by_side(self.scaled_panels(volume, top, height), height, self.sides_known)
+
+    def panels(self, voxel: Sequence[float], overlay: Overlay, height: int) -> Panels:
+        """Return the slices of ``through``."""
         centre = (np.linalg.inv(self._to_voxels) @ [*voxel, 1])[:3]
         panels = []
         for axis in self._axes:
             positions = self._pixel_positions(axis, centre[axis], height)
             pixels = self._underlay(axis, positions)
             values = self._slice(overlay.volume, axis, positions)
-            for side, colours in ((1, overlay.colours), (-1, "negative"))[: 1 + overlay.two_sided]:
-                shown = side * values > overlay.cut
-                levels = (side * values[shown] - overlay.cut) / max(overlay.top - overlay.cut, 1e-6)
-                pixels[shown] = _ramp(levels, colours)
+            for shown, colours in overlay.coloured(values):
+                pixels[shown] = colours
             panels.append((axis, pixels))
-        return _side_by_side(panels, height, self.sides_known)
+        return panels
 
-    def outlined(self, height: int = 170) -> Picture.Image:
-        """Draw the mask's outline, in the middle of each axis and in three more axial slices."""
+    def outlined_panels(self, height: int) -> Panels:
+        """Return the slices of ``outlined``."""
         panels = []
         for axis, pixels, _, inside in self._overview_slices(height):
             pixels[inside & ~ndimage.binary_erosion(inside)] = COLOURS["positive"][1]
             panels.append((axis, pixels))
-        return _side_by_side(panels, height, self.sides_known)
+        return panels
 
-    def scaled(self, volume: Array, top: float, height: int = 150) -> Picture.Image:
-        """Draw ``volume`` inside the mask, from 0 to ``top``, in the slices of ``outlined``."""
+    def scaled_panels(self, volume: Array, top: float, height: int) -> Panels:
+        """Return the slices of ``scaled``."""
         panels = []
         for axis, pixels, positions, inside in self._overview_slices(height):
             values = self._slice(volume, axis, positions)
             pixels[inside] = _ramp(values[inside] / top, "scale")
             panels.append((axis, pixels))
-        return _side_by_side(panels, height, self.sides_known)
+        return panels
 
     def _overview_slices(self, height: int) -> Iterator[tuple[int, Array, list[Array], Array]]:
         """Yield each slice's axis, underlay, pixel positions, and which pixels are in the mask."""
@@ -216,18 +243,18 @@ class Canvas:
         return np.stack([grey] * 3, axis=2)
 
 
-_font = cache(ImageFont.load_default)
+font = cache(ImageFont.load_default)
 
 
-def _side_by_side(panels: list[tuple[int, Array]], height: int, lettered: bool) -> Picture.Image:
+def side_by_side(panels: Panels, height: int, lettered: bool) -> Picture.Image:
     """Join slices into one picture, and mark left and right if ``lettered`` is true."""
     picture = Picture.new("RGB", (sum(pixels.shape[1] for _, pixels in panels), height))
-    draw, font, left = ImageDraw.Draw(picture), _font(max(9, height // 13)), 0
+    draw, letters, left = ImageDraw.Draw(picture), font(max(9, height // 13)), 0
     for axis, pixels in panels:
         picture.paste(Picture.fromarray(pixels), (left, (height - len(pixels)) // 2))
         right = left + pixels.shape[1]
         if axis and lettered:
-            draw.text((left + height // 16, 1), "L", "white", font, anchor="la")
-            draw.text((right - height // 16, 1), "R", "white", font, anchor="ra")
+            draw.text((left + height // 16, 1), "L", "white", letters, anchor="la")
+            draw.text((right - height // 16, 1), "R", "white", letters, anchor="ra")
         left = right
     return picture

@@ -8,8 +8,9 @@ from fmrilica.formats.derivatives.provenance import is_current
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.reports import pictures
 from fmrilica.reports.pages import records
-from fmrilica.reports.pictures import Canvas, Overlay
-from fmrilica.reports.scene import THUMBNAIL_HEIGHT, peak_voxel
+from fmrilica.reports.pictures import Overlay
+from fmrilica.reports.scene import THUMBNAIL_HEIGHT, canvas_for
+from fmrilica.reports.surface_embedding import surface_facts
 
 
 def regression_sections(root: Path, subject: str) -> list[dict[str, Any]]:
@@ -20,15 +21,21 @@ def regression_sections(root: Path, subject: str) -> list[dict[str, Any]]:
 
 def _regression(result: RunResult) -> dict[str, Any]:
     image, mean = result.image("components"), result.image("mean").volume()
-    canvas = Canvas.over_mean(mean, result.image("mask").as_domain(), result.sides_known)
+    domain = result.image("mask").as_domain()
+    canvas = canvas_for(domain, mean, result.sides_known)
     rows = []
     for row, volume in zip(records(result.table("metrics")), image.volumes(), strict=True):
         if row["label"] != "noise":
             overlay = Overlay.from_regression_map(volume)
-            still = canvas.through(peak_voxel(volume), overlay, THUMBNAIL_HEIGHT)
+            still = canvas.through(canvas.peak(volume), overlay, THUMBNAIL_HEIGHT)
             rows.append(row | {"picture": pictures.data_uri(still)})
     rows.sort(key=lambda row: (row["network"] is None, row["network"] or ""))
-    return {"name": result.name, "facts": result.sidecar, "rows": rows}
+    return {
+        "name": result.name,
+        "facts": result.sidecar,
+        "rows": rows,
+        "surface": surface_facts(domain),
+    }
 
 
 def shows_regressions(page: Path) -> bool:

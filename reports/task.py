@@ -12,7 +12,7 @@ from fmrilica.algorithms.measures.task_model import TASK_PREFIX
 from fmrilica.formats.derivatives.outputs import component_number
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.reports.pictures import Overlay
-from fmrilica.reports.scene import Scene, peak_voxel
+from fmrilica.reports.scene import Scene
 
 CARD_HEIGHT = 200
 GLM_HEIGHT = 150
@@ -54,7 +54,7 @@ def cards(methods: list[dict[str, Any]], scene: Scene) -> list[Any]:
     shown = []
     for name, method, index, r in picks:
         volume, row = method["featured"][index], method["rows"][index]
-        picture = scene.still(Overlay.as_thresholded(volume, row), peak_voxel(volume), CARD_HEIGHT)
+        picture = scene.still(Overlay.as_thresholded(volume, row), scene.peak(volume), CARD_HEIGHT)
         p = row.get("task_p") if name == row["task_condition"] else None
         shown.append({"condition": name, "r": r, "p": p, "row": row, "picture": picture})
     return shown
@@ -71,7 +71,7 @@ def differences(methods: list[dict[str, Any]], scene: Scene) -> list[Any]:
             index, r = _best(method["rows"], condition)
             volume = method["featured"][index] * (-1 if r < 0 else 1)
             best.append((method["rows"][index]["component"], r, volume))
-        peak = peak_voxel(best[0][2])
+        peak = scene.peak(best[0][2])
         maps = [(name, r, scene.still(Overlay.from_z_map(z), peak)) for name, r, z in best]
         pairs = [
             (a[0], b[0], scene.still(Overlay.from_z_map(a[2] - b[2], DIFFERENCE_CUT), peak))
@@ -97,7 +97,7 @@ def beside_glm(run: RunResult, methods: list[dict[str, Any]], scene: Scene) -> l
 
 
 def _overlap(component: Array, glm: Array, scene: Scene) -> dict[str, Any]:
-    """Draw the strongest voxels of a component, those of the GLM, and their overlap."""
+    """Draw the strongest points of a component, those of the GLM, and their overlap."""
     mask = scene.domain.mask
     in_component, in_glm = np.zeros((2, *mask.shape), bool)
     in_component[mask], in_glm[mask] = top_voxels(component[mask]), top_voxels(glm[mask])
@@ -108,5 +108,5 @@ def _overlap(component: Array, glm: Array, scene: Scene) -> dict[str, Any]:
         "glm_picture": Overlay.from_z_map(glm, glm_cut, False),
         "overlap_picture": Overlay(codes, 0.5, 3.0),
     }
-    peak = peak_voxel(glm)
+    peak = scene.peak(glm)
     return {name: scene.still(overlay, peak, GLM_HEIGHT) for name, overlay in overlays.items()}

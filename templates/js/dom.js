@@ -1,5 +1,7 @@
 // This module makes elements and reads the page's data. Strings only ever become text nodes.
 
+import { worded } from "./wording.js";
+
 export const byId = (id) => document.getElementById(id);
 
 function fill(node, attributes, children) {
@@ -106,7 +108,7 @@ export function showMeasures(metrics) {
         {},
         el("th", {}, name),
         el("td", {}, measureText(name, value)),
-        el("td", {}, meaning),
+        el("td", {}, worded(meaning)),
       );
     });
   byId("measures").replaceChildren(...rows);

@@ -2,6 +2,7 @@
 
 import { el, noiseBadge } from "./dom.js";
 import { effectPlot } from "./effects.js";
+import { structureText } from "./wording.js";
 
 // For each measure: its name on a card, and the label of the plot's vertical axis.
 const MEASURE_TITLES = {
@@ -14,10 +15,16 @@ const MEASURE_TITLES = {
 
 const rounded = (value, digits) => String(Number(value.toPrecision(digits))).replace("-", "−");
 
-function effectText({ contrast, effect, ci_low: low, ci_high: high, t, n_voxels: size, x, y, z }) {
-  const interval = low == null ? "" : ` (95% CI ${rounded(low, 3)} to ${rounded(high, 3)})`;
+function regionText({ n_voxels: size, area_mm2: area, structure, x, y, z }) {
   const peak = [x, y, z].map((mm) => rounded(Math.round(mm), 3)).join(", ");
-  const place = size == null ? "" : `, ${size} voxels at ${peak} mm`;
+  const extent = area == null ? `${size} voxels` : `${size} vertices (${Math.round(area)}\u00a0mm²)`;
+  return `${extent}${structure ? ` in the ${structureText(structure)},` : ""} at ${peak} mm`;
+}
+
+function effectText(finding) {
+  const { contrast, effect, ci_low: low, ci_high: high, t } = finding;
+  const interval = low == null ? "" : ` (95% CI ${rounded(low, 3)} to ${rounded(high, 3)})`;
+  const place = finding.n_voxels == null ? "" : `, ${regionText(finding)}`;
   const value = `${effect > 0 ? "+" : ""}${rounded(effect, 3)}`;
   return `${contrast}: ${value}${interval}, t\u00a0=\u00a0${rounded(t, 3)}${place}. `;
 }

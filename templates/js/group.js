@@ -22,6 +22,7 @@ import { cellKey, drawMatrix, markCell } from "./matrix.js";
 import { byNetwork, listItems, numberOf, showPeaks } from "./networks.js";
 import { onArrows, route } from "./routing.js";
 import { Viewer } from "./viewer.js";
+import { useSpace } from "./wording.js";
 
 const viewer = new Viewer();
 const state = {};
@@ -66,6 +67,7 @@ function showGroup(key) {
   state.names = data.components.map(({ metrics }) => metrics.group_component);
   byId("group").value = key;
   showOnly("data-group", key);
+  useSpace(data.space);
   byId("components").hidden = !data.components.length;
   byId("viewer").hidden = !data.space;
   byId("t-note").hidden = !data.components[0]?.t;
@@ -141,13 +143,18 @@ function dualRegressionFigure(subject) {
   return [figure(`${subject}: its own map`, "own", picture, caption)];
 }
 
+function sliceText({ hemispheres, mask }) {
+  if (!hemispheres) return "All pass through the group's peak.";
+  return mask ? "All slices pass through the group's highest subcortical voxel." : "";
+}
+
 function groupFigure(component, member) {
   if (component.picture) {
     return figure(
       "The group",
       "",
       brain(component.picture, "The group's map"),
-      "All pass through the group's peak.",
+      sliceText(state.data.space),
     );
   }
   const series = [

@@ -97,7 +97,7 @@ function slicePicture({ space, layer, values, grey, axes }, slice, width, height
 }
 
 export async function drawMosaic(canvas, space, layer, peak) {
-  canvas.hidden = !window.DecompressionStream;
+  canvas.hidden = !window.DecompressionStream || !space.mask;
   canvas.wanted = layer;
   canvas.dataset.state = "loading";
   if (canvas.hidden) return;
@@ -108,7 +108,7 @@ export async function drawMosaic(canvas, space, layer, peak) {
   ]);
   if (canvas.wanted !== layer) return;
   const axes = uprightAxes(space.mask);
-  const atPeak = moved(matrixOf(space.mask).inverse(), peak)[axes[2].axis];
+  const atPeak = moved(matrixOf(space.mask).inverse(), peak.slices ?? peak)[axes[2].axis];
   const slices = slicesShown(inside, space.mask, axes[2], atPeak);
   const columns = Math.ceil(slices.length / (slices.length > MOSAIC_COLUMNS ? MOSAIC_ROWS : 1));
   const width = Math.floor(MOSAIC_WIDTH / Math.max(columns, 5));

@@ -1,6 +1,7 @@
 // This module orders lists by network, and shows a component's table of peaks.
 
 import { byId, el, fixed, folded } from "./dom.js";
+import { structureText } from "./wording.js";
 
 export const isNoise = ({ metrics }) => metrics.label === "noise";
 export const numberOf = (name) => Number(name.split("_").at(-1));
@@ -30,14 +31,21 @@ export function showPeaks(peaks = [], goTo) {
   const place = (peak, prefix) => ["x", "y", "z"].map((axis) => peak[prefix + axis]);
   const text = (mm) => mm.map((value) => fixed(value, 0)).join(", ");
   const registered = peaks.length > 0 && "mni_x" in peaks[0];
+  const onSurface = peaks.length > 0 && "structure" in peaks[0];
+  const size = ({ area_mm2: area, volume_mm3: volume }) => {
+    if (area != null) return `${fixed(area, 0)} mm²`;
+    return onSurface ? `${fixed(volume, 0)} mm³` : fixed(volume / 1000, 1);
+  };
   const row = (peak, i) => {
-    const button = el("button", { type: "button" }, text(place(peak, "")));
-    button.addEventListener("click", () => goTo(place(peak, "")));
+    const [{ structure, vertex }, mm] = [peak, place(peak, "")];
+    const button = el("button", { type: "button" }, text(mm));
+    button.addEventListener("click", () => goTo(onSurface ? { structure, vertex, mm } : mm));
     const isFirst = peak.cluster !== peaks[i - 1]?.cluster;
     const cells = [
       isFirst && String(peak.cluster),
-      isFirst && fixed(peak.volume_mm3 / 1000, 1),
+      isFirst && size(peak),
       fixed(peak.peak, 1),
+      ...(onSurface ? [structureText(structure), String(vertex ?? "")] : []),
       button,
       ...(registered ? [text(place(peak, "mni_"))] : []),
     ];
@@ -49,8 +57,9 @@ export function showPeaks(peaks = [], goTo) {
   };
   const titles = [
     "Cluster",
-    "cm³",
+    onSurface ? "Size" : "cm³",
     "Peak",
+    ...(onSurface ? ["Structure", "Vertex"] : []),
     "x, y, z in mm",
     ...(registered ? ["in MNI space"] : []),
   ];

@@ -20,6 +20,7 @@ import { Review } from "./review.js";
 import { onReview, showReview } from "./reviewbar.js";
 import { onArrows, route } from "./routing.js";
 import { Viewer } from "./viewer.js";
+import { useSpace, worded } from "./wording.js";
 
 const viewer = new Viewer();
 const state = { listed: [] };
@@ -51,6 +52,7 @@ function openRun(run, method) {
 function showRun(run) {
   byId("run").value = run;
   showOnly("data-run", run);
+  useSpace(payload(`${run}/`).space);
   drawChecks(payload(`${run}/`));
 }
 
@@ -61,6 +63,7 @@ function showMethod(run, method) {
     return tab;
   });
   byId("method-tabs").replaceChildren(...tabs);
+  byId("download-fix").hidden = !methodData(run, method).melodic;
   offerChoices(methodData(run, method));
   state.review = new Review(run, method, methodData(run, method));
   state.listed = listComponents(methodData(run, method), state.review);
@@ -69,7 +72,7 @@ function showMethod(run, method) {
 function showComponent(run, data, component) {
   const { metrics, map, variability, peak, seed, picture } = component;
   const width = byId("plots").clientWidth;
-  const fsl = badge(`FSL's number ${data.components.indexOf(component) + 1}`);
+  const fsl = data.melodic && badge(`FSL's number ${data.components.indexOf(component) + 1}`);
   byId("component-name").replaceChildren(
     el("a", { href: `#${run}/${metrics.component}` }, metrics.component),
   );
@@ -79,7 +82,7 @@ function showComponent(run, data, component) {
     metrics.n_pieces > 1 && badge(`${metrics.n_pieces} pieces merged`),
     metrics.linked_to && badge(["mixes with ", partner]),
   ];
-  byId("badges").replaceChildren(el("span", { id: "marks" }), ...relations.filter(Boolean), fsl);
+  byId("badges").replaceChildren(el("span", { id: "marks" }), ...[...relations, fsl].filter(Boolean));
   showLabel(metrics);
   drawMosaic(byId("mosaic"), payload(`${run}/`).space, map, peak);
   byId("plots").replaceChildren(...componentPlots(component, data, width));
@@ -91,7 +94,7 @@ function showComponent(run, data, component) {
     picture,
     space: payload(`${run}/`).space,
     layers: { [`${data.unit} map`]: map, ...(variability && { variability }) },
-    places: { "Jump to peak": peak, ...(seed && { "Endmember's voxel": seed }) },
+    places: { "Jump to peak": peak, ...(seed && { [worded("Endmember's voxel")]: seed }) },
   });
   markListed();
 }

@@ -2,6 +2,7 @@
 
 import { BLUE, Chart, extent, HUES, legend, lineChart, ORANGE } from "./charts.js";
 import { el, figure, payload, svg } from "./dom.js";
+import { worded } from "./wording.js";
 
 const MAX_LEGEND = 12;
 
@@ -70,7 +71,7 @@ export function histogram({ histogram: { counts, range }, map }, cut, width, uni
     x: range,
     y: [0, Math.max(...heights)],
     xLabel: unit,
-    yLabel: "voxels",
+    yLabel: worded("voxels"),
     yText,
   });
   const step = (range[1] - range[0]) / counts.length;

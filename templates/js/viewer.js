@@ -1,9 +1,13 @@
-// This module shows three linked slices, or a still picture until NiiVue and WebGL2 are ready.
+// This module shows three linked slices, the cortex, or both. It shows a still picture until NiiVue
+// and WebGL2 are ready.
 
+import { Cortex } from "./cortex.js";
 import { byId, el, payload, setOptions } from "./dom.js";
 import { mapImage, underlayImage } from "./volumes.js";
+import { structureText } from "./wording.js";
 
 const RAMPS = payload("palette").colours;
+const [IN_A_GRID, IN_A_ROW] = [2, 3]; // NiiVue's layouts of three slices
 
 export function colourRamp(name, low, high, reversed = false) {
   const stops = RAMPS[name].map((rgb) => `rgb(${rgb})`).join(",");
@@ -22,7 +26,7 @@ function loadNiivue() {
     crosshairGap: 6,
     fontColor: [1, 1, 1, 1],
     showAllOrientationMarkers: true,
-    multiplanarLayout: 3, // in a row
+    multiplanarLayout: IN_A_ROW,
     multiplanarPadPixels: 14,
     multiplanarShowRender: 0, // never
     dragMode: 8, // dragging moves the crosshair
@@ -49,10 +53,18 @@ export class Viewer {
     byId("layer").addEventListener("change", () => this.schedule(null));
   }
 
-  /** Show a view, which has a still picture, its space, and layers and places (mm) by title. */
+  /**
+   * Show a view, which has a still picture, its space, and layers and places by title. A place is
+   * x, y and z in mm. On a surface it is { structure, vertex, mm }, and may say where slices lie.
+   */
   show(view) {
     this.view = view;
-    byId("still").src = view.picture;
+    const hasCortex = view.space.hemispheres?.length > 0;
+    const alt = hasCortex ? "on the inflated cortex" : "in slices through its peak";
+    Object.assign(byId("still"), { src: view.picture, alt: `The map, ${alt}` });
+    byId("cortex").hidden = byId("cortex-hint").hidden = !hasCortex;
+    byId("through-peak").hidden = hasCortex;
+    byId("volume").hidden = !view.space.mask;
     setOptions(
       byId("layer"),
       Object.keys(view.layers).map((title) => [title, title]),
@@ -60,7 +72,7 @@ export class Viewer {
     byId("layer").hidden = Object.keys(view.layers).length < 2;
     const buttons = Object.entries(view.places).map(([title, place]) => {
       const button = el("button", { type: "button" }, title);
-      button.addEventListener("click", () => this.moveTo(place));
+      button.addEventListener("click", () => this.moveTo(place, true));
       return button;
     });
     byId("places").replaceChildren(...buttons);
@@ -103,9 +115,23 @@ export class Viewer {
   }
 
   async load({ view, place }, layer) {
+    const levels = layer.levels ?? payload("palette").levels;
+    if (view.space.mask) await this.loadSlices(view, layer, levels);
+    if (view.space.hemispheres?.length) {
+      this.cortex ??= await Cortex.attached((at, value) => this.tell(at, value));
+      await this.cortex.load(view.space, layer, levels);
+    } else this.cortex?.unmark();
+    this.loaded = view.space;
+    this.repaint();
+    if (place) this.moveTo(place);
+    else if (this.cortex?.marked) this.cortex.tell();
+    else if (view.space.mask) this.niivue.createOnLocationChange();
+    byId("viewer").classList.add("live");
+  }
+
+  async loadSlices(view, layer, levels) {
     const { niivue } = this;
     const open = (url, options) => window.niivue.NVImage.loadFromUrl({ url, ...options });
-    const levels = layer.levels ?? payload("palette").levels;
     const map = await open(await mapImage(view.space, layer.codes, levels), { name: "map.nii" });
     map.setColormap(layer.levels ? "scale" : "positive");
     Object.assign(map, { colormapNegative: layer.twoSided ? "negative" : "", colormapType: 0 });
@@ -117,27 +143,29 @@ export class Viewer {
       // One slice has only one view worth showing. NiiVue numbers them axial, coronal, sagittal.
       const flat = this.underlay.dimsRAS.slice(1, 4).indexOf(1);
       niivue.opts.sliceType = flat < 0 ? niivue.sliceTypeMultiplanar : 2 - flat;
+      niivue.opts.multiplanarLayout = view.space.hemispheres?.length ? IN_A_GRID : IN_A_ROW;
     }
     niivue.volumes = [this.underlay, map];
     niivue.back = this.underlay;
     niivue.overlays = [map];
-    this.repaint();
-    if (place) this.moveTo(place);
-    else niivue.createOnLocationChange();
-    byId("viewer").classList.add("live");
   }
 
   repaint() {
-    const map = this.niivue?.volumes[1];
-    if (!map) return;
+    if (!this.loaded) return;
     const { top, levels, twoSided } = this.layer;
     const cut = Number(byId("threshold").value);
-    map.cal_min = Math.max(cut, 1e-6);
-    map.cal_max = Math.max(top, cut * 1.01);
-    map.opacity = byId("overlay").checked ? 1 : 0;
-    this.niivue.updateGLVolume();
+    const [low, high] = [Math.max(cut, 1e-6), Math.max(top, cut * 1.01)];
+    const [isShown, ramp] = [byId("overlay").checked, levels ? "scale" : "positive"];
+    if (this.loaded.mask) {
+      const range = { cal_min: low, cal_max: high, opacity: Number(isShown) };
+      Object.assign(this.niivue.volumes[1], range);
+      this.niivue.updateGLVolume();
+    }
+    if (this.loaded.hemispheres?.length) {
+      this.cortex.paint({ cut: isShown ? low : Infinity, top: high, twoSided: !!twoSided, ramp });
+    }
     byId("threshold-value").value = levels ? cut.toPrecision(2) : cut.toFixed(1);
-    const positive = colourRamp(levels ? "scale" : "positive", cut, top);
+    const positive = colourRamp(ramp, cut, top);
     const negative = twoSided ? colourRamp("negative", `−${top}`, "", true).slice(0, 2) : [];
     if (twoSided) positive[0].prepend("±");
     byId("colour-bar").replaceChildren(...negative, ...positive);
@@ -146,18 +174,36 @@ export class Viewer {
 
   goTo(place) {
     byId("viewer").scrollIntoView({ block: "nearest" });
-    if (this.niivue) this.moveTo(place);
+    this.moveTo(place, true);
   }
 
-  moveTo(place) {
-    this.niivue.scene.crosshairPos = this.niivue.mm2frac(place, 0, true);
+  moveTo(place, mayTurn = false) {
+    if (this.loaded !== this.view.space) return;
+    if (place.vertex == null) return this.moveSlices(place.mm ?? place);
+    if (place.slices) this.moveSlices(place.slices);
+    this.cortex.moveTo(place, mayTurn);
+  }
+
+  moveSlices(mm) {
+    this.niivue.scene.crosshairPos = this.niivue.mm2frac(mm, 0, true);
     this.niivue.drawScene();
     this.niivue.createOnLocationChange();
   }
 
   tellPosition({ mm, values }) {
+    this.cortex?.unmark();
+    this.tell({ mm }, values[1]?.value);
+  }
+
+  tell({ structure, vertex, mm }, value) {
     const [x, y, z] = Array.from(mm, Math.round);
-    const value = values[1]?.value.toFixed(this.layer.levels ? 2 : 1);
-    byId("position").value = `x ${x}, y ${y}, z ${z} mm · value ${value}`;
+    const digits = this.layer.levels ? 2 : 1;
+    byId("position").value = [
+      structure && `${structureText(structure)}${vertex === null ? "" : `, vertex ${vertex}`}`,
+      `x ${x}, y ${y}, z ${z} mm`,
+      Number.isNaN(value) ? "no data" : `value ${value?.toFixed(digits)}`,
+    ]
+      .filter(Boolean)
+      .join(" · ");
   }
 }
