@@ -12,6 +12,7 @@ from fmrilica.algorithms.domains import surface_fields
 from fmrilica.algorithms.domains.base import Domain, Edges
 from fmrilica.algorithms.domains.grayordinates import Grayordinates
 from fmrilica.algorithms.domains.meshes import Mesh
+from fmrilica.algorithms.domains.spins import Spins
 from fmrilica.algorithms.domains.surface_parts import Cortex, Subcortex
 from fmrilica.algorithms.domains.surrogates import Surrogate
 from fmrilica.algorithms.domains.volume import VolumeDomain
@@ -178,11 +179,13 @@ class SurfaceDomain(Domain):
             centres = np.r_[centres, part.points[seeds]]
         return self.joined(numbers), centres
 
-    def pooled(self, width: int) -> tuple[Self, Array]:
+    def pooled(self, width: int) -> tuple["SurfaceCells", Array]:
         """Return one point of each patch as the coarser domain, and the patch of each point."""
         numbers, centres = self._patches([width] * len(self.parts), [0] * len(self.parts))
-        cells = self.subset(np.isin(np.arange(self.n_points), centres))
-        return cells, np.argsort(np.argsort(centres))[numbers]
+        mask = self.to_frame(np.isin(np.arange(self.n_points), centres)) > 0
+        cell_of_point = np.argsort(np.argsort(centres))[numbers]
+        spins = Spins(self.hemispheres, self.subcortex, cell_of_point, width)
+        return SurfaceCells(self.grid, mask, self.meshes, spins), cell_of_point
 
     def effective_size(self, fwhm: Array) -> float:
         pairs = zip(self.parts, fwhm, strict=True)
@@ -200,7 +203,20 @@ class SurfaceDomain(Domain):
         return surface_fields.noise_like(self.parts, data, fwhm, signal_axes)
 
     def displacements(self, tissue: Array, seed: int) -> Sequence[Surrogate]:
-        return []
+        return self.pooled(1)[0].displacements(tissue, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceCells(SurfaceDomain):
+    """Each of its points stands for a patch of a finer domain. ``spins`` knows those patches."""
+
+    spins: Spins
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"spins": self.spins}
+
+    def displacements(self, tissue: Array, seed: int) -> Sequence[Surrogate]:
+        return self.spins.surrogates(tissue, seed)
 
 
 AnyDomain = VolumeDomain | SurfaceDomain

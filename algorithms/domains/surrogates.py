@@ -13,6 +13,7 @@ from fmrilica.algorithms.arrays import Array, standardise
 from fmrilica.algorithms.volumes.regridding import bounding_box
 
 # Given a template, it returns up to that many distinct copies, as rows of mean 0 and length 1.
+# Copies that are distorted by their move may be a little longer, to make up for it.
 Surrogate = Callable[[Array, int, np.random.Generator], Array]
 
 MAX_OVERLAP = 0.3  # a copy with a higher correlation still partly overlaps the template
@@ -35,14 +36,18 @@ def tissue_shifts(mask: Array, lateral: int, tissue: Array, seed: int) -> Sequen
     whole. Or they move in mirror image, which keeps bilateral pairs symmetric. Or they do not move
     along this axis, which keeps midline maps on the midline.
     """
+    return [kind for kind in all_shifts(mask, lateral, tissue, seed) if kind.n_shifts > MIN_SHIFTS]
+
+
+def all_shifts(mask: Array, lateral: int, tissue: Array, seed: int) -> list["TissueShifts"]:
+    """Return the three kinds of shift: together, in mirror image, and not to the left or right."""
     box = bounding_box(mask)
     mask = np.pad(mask[box], [(int(size > 1),) * 2 for size in mask[box].shape])
     across = np.argwhere(mask)[:, lateral]
     sides = np.where(across < across.mean(), -1, 1)
     rng = np.random.default_rng(seed)
     directions = np.ones_like(sides), sides, np.zeros_like(sides)
-    kinds = [TissueShifts(mask, tissue, lateral, direction, rng) for direction in directions]
-    return [kind for kind in kinds if kind.n_shifts > MIN_SHIFTS]
+    return [TissueShifts(mask, tissue, lateral, direction, rng) for direction in directions]
 
 
 def tissue_profile(runs: list[Array]) -> Array:
@@ -86,12 +91,14 @@ class TissueShifts:
             self._parts.append((fft.rfftn(part).conj(), tuple(part_steps)))
 
     def __call__(self, template: Array, count: int, rng: np.random.Generator) -> Array:
+        return drop_overlapping(self.moved(template, count, rng), template)
+
+    def moved(self, template: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return up to ``count`` shifted copies of the template minus its median."""
         pattern = self._without_tissue(template)
         unmoved = np.square(pattern[self._mask] * self._tissue).sum()
-        change = np.abs(np.log(np.maximum(self._energies(pattern), 1e-12) / max(unmoved, 1e-12)))
-        allowed = max(np.log(ENERGY_FACTOR), np.partition(change, MIN_SHIFTS)[MIN_SHIFTS])
-        shifts = rng.permutation(np.flatnonzero(change <= allowed))[:count]
-        return _drop_overlapping(pattern.take(self._sources[shifts]) * self._tissue, template)
+        shifts = rng.permutation(keeping_energy(self._energies(pattern), unmoved))[:count]
+        return pattern.take(self._sources[shifts]) * self._tissue
 
     def _energies(self, pattern: Array) -> Array:
         """Return the energy of the copy that each shift would give, by one cross-correlation."""
@@ -109,6 +116,13 @@ class TissueShifts:
         weights[self._mask] = self._tissue**2
         around, weight = (ndimage.gaussian_filter(box, FILL_SIGMA) for box in (values, weights))
         return (values + FILL_IN * around / (weight + FILL_IN)) / (weights + FILL_IN)
+
+
+def keeping_energy(energies: Array, unmoved: float) -> Array:
+    """Return the moves that keep a template's energy, or the best ones if too few do."""
+    change = np.abs(np.log(np.maximum(energies, 1e-12) / max(unmoved, 1e-12)))
+    last = min(MIN_SHIFTS, len(change) - 1)
+    return np.flatnonzero(change <= max(np.log(ENERGY_FACTOR), np.partition(change, last)[last]))
 
 
 def _source_indices(mask: Array, steps: Array, lateral: int, direction: Array) -> Array:
@@ -129,7 +143,7 @@ def circular_shift(template: Array, count: int, rng: np.random.Generator) -> Arr
     """
     starts = rng.permutation(len(template))[:count, None]
     positions = starts + rng.choice([-1, 1], starts.shape) * np.arange(len(template))
-    return _drop_overlapping(template.take(positions, mode="wrap"), template)
+    return drop_overlapping(template.take(positions, mode="wrap"), template)
 
 
 def time_warp(template: Array, count: int, rng: np.random.Generator) -> Array:
@@ -142,7 +156,7 @@ def time_warp(template: Array, count: int, rng: np.random.Generator) -> Array:
     positions = rng.uniform(0, 2 * length, (count, 1)) + np.outer(speeds, np.arange(length))
     there_and_back = np.concatenate([template, template[::-1]])
     copies = np.interp(positions, np.arange(2 * length), there_and_back, period=2 * length)
-    return _drop_overlapping(copies.astype(np.float32), template)
+    return drop_overlapping(copies.astype(np.float32), template)
 
 
 def randomise_dct_signs(template: Array, count: int, rng: np.random.Generator) -> Array:
@@ -151,10 +165,10 @@ def randomise_dct_signs(template: Array, count: int, rng: np.random.Generator) -
     A slow drift stays a slow drift in these copies. A circular shift would put a jump in it.
     """
     flips = rng.choice(np.array([-1, 1], np.float32), (count, len(template)))
-    return _drop_overlapping(fft.idct(flips * fft.dct(template)), template)
+    return drop_overlapping(fft.idct(flips * fft.dct(template)), template)
 
 
-def _drop_overlapping(copies: Array, template: Array) -> Array:
+def drop_overlapping(copies: Array, template: Array) -> Array:
     """Standardise the copies, and drop those that still overlap the template.
 
     The quarter with the least overlap is always kept.

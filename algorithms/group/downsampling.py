@@ -9,6 +9,7 @@ from scipy import sparse
 from fmrilica.algorithms.arrays import Array, unit_length
 from fmrilica.algorithms.domains import surrogates
 from fmrilica.algorithms.domains.base import Domain
+from fmrilica.algorithms.domains.surface import SurfaceCells
 from fmrilica.algorithms.domains.surrogates import Surrogate
 from fmrilica.algorithms.domains.volume import VolumeDomain
 
@@ -50,5 +51,7 @@ class Downsampler:
         """Return the kinds of surrogate that suit a study with these downsampled runs."""
         if self.in_time:
             return [surrogates.circular_shift, surrogates.time_warp, surrogates.randomise_dct_signs]
+        if isinstance(self._cells, SurfaceCells):
+            return self._cells.displacements(self._cells.spins.tissue_profile(runs), seed)
         shifts = self._cells.displacements(surrogates.tissue_profile(runs), seed)
         return shifts or [surrogates.circular_shift]  # a tiny mask has no room for shifts
