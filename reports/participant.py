@@ -26,9 +26,9 @@ from fmrilica.reports.scene import Scene, scene_for
 # The embedded maps may take this many characters. Larger ones are downsampled for the viewer.
 RUN_BUDGET = 9e6
 PAGE_BUDGET = 60e6
-# On a surface, the meshes are large too. So there the time courses count against the run's budget.
+# A surface run's page must stay under 15 MB with its meshes. So its time courses count too.
+SURFACE_BUDGET, MIN_SURFACE_BUDGET = 8e6, 1.5e6
 CHARACTERS_PER_NUMBER = 5.5
-MIN_SURFACE_BUDGET = 2e6
 
 
 def write_report(root: Path, subject: str, threads: int = 1) -> None:
@@ -96,7 +96,7 @@ def _scene(results: list[RunResult], budget: float) -> Scene:
     domain, sample = first.image("mask").as_domain(), first.image("components").volume()
     mean, sides_known = first.image("mean").volume(), inventory.latest(results).sides_known
     if not isinstance(domain.grid, Grid):
-        left = RUN_BUDGET - CHARACTERS_PER_NUMBER * sum(map(_numbers_in_plots, results))
+        left = SURFACE_BUDGET - CHARACTERS_PER_NUMBER * sum(map(_numbers_in_plots, results))
         budget = min(budget, max(left, MIN_SURFACE_BUDGET))
     return scene_for(domain, mean, anatomy, budget, sample, count, sides_known)
 

@@ -23,6 +23,7 @@ NO_DATA = (62, 66, 78)
 LOOK = {"noData": NO_DATA, "light": LIGHT.round(3).tolist(), "ambient": AMBIENT}
 SUPERSAMPLING = 2  # views are drawn this much larger and then reduced, which smooths their edges
 FILLED = 0.94  # a hemisphere takes this share of its view
+SLICE_BRIGHTNESS = 0.8  # this matches the slices to the cortex
 RING = (115, 255, 217)
 MNI_CENTRE = (0, -18, 18)  # the usual grids of MNI space are all centred here
 
@@ -65,13 +66,14 @@ class SurfaceCanvas:
         self.slices, self.is_on_template = None, False
         if subcortex := domain.subcortex:
             self.is_on_template = _lies_in_mni_space(subcortex.voxels)
-            grey = self._subcortical_underlay(subcortex.voxels, mean)
-            self.slices = Canvas.over_mean(grey, subcortex.voxels, True)
+            grey = pictures.grey_levels(self._subcortical_underlay(subcortex.voxels, mean))
+            grey = (SLICE_BRIGHTNESS * grey).astype(np.uint8)
+            self.slices = Canvas(grey, subcortex.voxels.affine, subcortex.voxels)
 
     def _subcortical_underlay(self, voxels: VolumeDomain, mean: Array) -> Array:
         if self.is_on_template:
             values, grid = template.load(2)
-            return regrid(values, grid.affine, voxels.grid.shape, voxels.affine)
+            return regrid(values**2, grid.affine, voxels.grid.shape, voxels.affine)  # more contrast
         grey = self.as_volume(mean)
         return grey if (grey[voxels.mask] > 0).all() else voxels.mask * 1.0  # it was demeaned
 
@@ -111,8 +113,9 @@ class SurfaceCanvas:
         shares = sheet.weights @ (np.arange(len(self.domain.mask)) == position).astype(np.float32)
         if shares.any():
             row, column = divmod(sheet.pixels[shares.argmax()], sheet.background.shape[1])
-            centre = (column / SUPERSAMPLING, row / SUPERSAMPLING)
-            ImageDraw.Draw(cortex).circle(centre, height / 22, outline=RING, width=2)
+            x, y, radius = column / SUPERSAMPLING, row / SUPERSAMPLING, height / 22
+            box = (x - radius, y - radius, x + radius, y + radius)
+            ImageDraw.Draw(cortex).ellipse(box, outline=RING, width=2)
 
     def outlined(self, height: int = 170) -> Picture.Image:
         """Draw the outline of the points that were analysed."""

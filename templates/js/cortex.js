@@ -32,7 +32,13 @@ void main() {
   colour = vec4(vClr.a < 0.5 ? noData * lit : mix(vClr.bbb * lit, map, shown), opacity);
 }`;
 
-const columnMajor = (rows) => [...[0, 1, 2].flatMap((c) => [...rows.map((r) => r[c]), 0]), 0, 0, 0, 1];
+const columnMajor = (rows) => [
+  ...[0, 1, 2].flatMap((c) => [...rows.map((r) => r[c]), 0]),
+  0,
+  0,
+  0,
+  1,
+];
 
 export class Cortex {
   /** onPick(place, value) is called when a vertex is marked. The value is NaN without data. */

@@ -17,7 +17,8 @@ const rounded = (value, digits) => String(Number(value.toPrecision(digits))).rep
 
 function regionText({ n_voxels: size, area_mm2: area, structure, x, y, z }) {
   const peak = [x, y, z].map((mm) => rounded(Math.round(mm), 3)).join(", ");
-  const extent = area == null ? `${size} voxels` : `${size} vertices (${Math.round(area)}\u00a0mm²)`;
+  const extent =
+    area == null ? `${size} voxels` : `${size} vertices (${Math.round(area)}\u00a0mm²)`;
   return `${extent}${structure ? ` in the ${structureText(structure)},` : ""} at ${peak} mm`;
 }
 

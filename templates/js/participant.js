@@ -82,7 +82,10 @@ function showComponent(run, data, component) {
     metrics.n_pieces > 1 && badge(`${metrics.n_pieces} pieces merged`),
     metrics.linked_to && badge(["mixes with ", partner]),
   ];
-  byId("badges").replaceChildren(el("span", { id: "marks" }), ...[...relations, fsl].filter(Boolean));
+  byId("badges").replaceChildren(
+    el("span", { id: "marks" }),
+    ...[...relations, fsl].filter(Boolean),
+  );
   showLabel(metrics);
   drawMosaic(byId("mosaic"), payload(`${run}/`).space, map, peak);
   byId("plots").replaceChildren(...componentPlots(component, data, width));
