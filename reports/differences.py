@@ -41,7 +41,9 @@ def subject_maps(
     runs = [DualFiles(group.files.root, name, group.method) for name in facts["Runs"]]
     changed = changed_inputs(group.files.summary)
     runs = [run for run in runs if input_name("regression", run) not in changed]
-    current = [RunResult(run) for run in runs if is_current(run, **facts["MadeFrom"])]
+    # The group's sources are the given maps, and not those of its runs.
+    asked = {name: state for name, state in facts["MadeFrom"].items() if name != "sources"}
+    current = [RunResult(run) for run in runs if is_current(run, **asked)]
     subjects = grouped_by(current, lambda result: result.participant)
     is_noise = group.table("metrics")["label"].eq("noise")
     for done, (subject, results) in enumerate(subjects.items(), 1):

@@ -1,5 +1,6 @@
 """This module renders a template as one HTML file that needs no other file and no network."""
 
+import base64
 import json
 import math
 import re
@@ -119,6 +120,18 @@ def curve(values: Any, scale: float | None = None) -> list[float]:
     """Return rounded ``values`` in units of ``scale``, by default of their standard deviation."""
     scale = float(np.std(values)) if scale is None else scale
     return np.round(np.asarray(values, float) / (scale or 1), 2).tolist()
+
+
+def packed_curves(rows: Any, scale: float) -> dict[str, Any]:
+    """Return curves in units of ``scale``, as one byte per value. That is a quarter of the size."""
+    values = np.asarray(rows, float) / (scale or 1)
+    low, step = float(values.min()), float(np.ptp(values)) / 255 or 1
+    codes = np.rint((values - low) / step).astype(np.uint8)
+    return {
+        "low": low,
+        "step": step,
+        "rows": [base64.b64encode(r.tobytes()).decode() for r in codes],
+    }
 
 
 def _read_template(name: str) -> str:

@@ -18,7 +18,7 @@ from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.io.images import Image
 from fmrilica.reports import pictures, task
 from fmrilica.reports.cleaning import cleaning_section
-from fmrilica.reports.pages import curve, peaks_by_component, records, write_page
+from fmrilica.reports.pages import curve, packed_curves, peaks_by_component, records, write_page
 from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.regressions import regression_sections
 from fmrilica.reports.scene import Scene, scene_for
@@ -28,7 +28,7 @@ RUN_BUDGET = 9e6
 PAGE_BUDGET = 60e6
 # A surface run's page must stay under 15 MB with its meshes. So its time courses count too.
 SURFACE_BUDGET, MIN_SURFACE_BUDGET = 8e6, 1.5e6
-CHARACTERS_PER_NUMBER = 5.5
+CHARACTERS_PER_NUMBER, CHARACTERS_PER_BYTE = 5.5, 4 / 3
 
 
 def write_report(root: Path, subject: str, threads: int = 1) -> None:
@@ -96,15 +96,16 @@ def _scene(results: list[RunResult], budget: float) -> Scene:
     domain, sample = first.image("mask").as_domain(), first.image("components").volume()
     mean, sides_known = first.image("mean").volume(), inventory.latest(results).sides_known
     if not isinstance(domain.grid, Grid):
-        left = SURFACE_BUDGET - CHARACTERS_PER_NUMBER * sum(map(_numbers_in_plots, results))
+        left = SURFACE_BUDGET - sum(map(_size_of_plots, results))
         budget = min(budget, max(left, MIN_SURFACE_BUDGET))
     return scene_for(domain, mean, anatomy, budget, sample, count, sides_known)
 
 
-def _numbers_in_plots(result: RunResult) -> float:
-    """Count the numbers in a result's time courses, its spectra (half as long), and its bands."""
-    curves = 1.5 + len(QUANTILES) * result.has("quantiles")
-    return curves * result.sidecar["NumberOfComponents"] * result.sidecar["NumberOfVolumes"]
+def _size_of_plots(result: RunResult) -> float:
+    """Estimate the characters of a result's time courses, spectra (half as long) and bands."""
+    bands = len(QUANTILES) * CHARACTERS_PER_BYTE * result.has("quantiles")
+    per_volume = 1.5 * CHARACTERS_PER_NUMBER + bands
+    return per_volume * result.sidecar["NumberOfComponents"] * result.sidecar["NumberOfVolumes"]
 
 
 def _method_section(result: RunResult, scene: Scene) -> dict[str, Any]:
@@ -129,7 +130,8 @@ def _method_section(result: RunResult, scene: Scene) -> dict[str, Any]:
         bands = bands.reshape(len(rows), len(QUANTILES), -1)
         for index, volume in enumerate(result.image("variability").volumes()):
             components[index]["variability"] = scene.std_map(volume, peaks[index])
-            components[index]["bands"] = curve(bands[index], mixing[:, index].std())
+            embed = packed_curves if scene.surface else curve
+            components[index]["bands"] = embed(bands[index], mixing[:, index].std())
     melodic = result.files["melodic"].relative_to(result.files.root).as_posix()
     return {
         "name": result.method,

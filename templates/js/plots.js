@@ -6,12 +6,20 @@ import { worded } from "./wording.js";
 
 const MAX_LEGEND = 12;
 
+/** Return curves as lists of numbers. A surface's page stores them as bytes. */
+function unpacked(curves) {
+  if (!curves?.rows) return curves;
+  const value = (character) => curves.low + curves.step * character.charCodeAt(0);
+  return curves.rows.map((row) => Array.from(atob(row), value));
+}
+
 function timeCourse(component, method, width) {
   const { times } = method;
   const best = method.conditions.find((c) => c.name === component.metrics.task_condition);
   const sign = best && component.metrics[`task_r_${best.name}`] < 0 ? -1 : 1;
   const model = best ? best.response.map((value) => sign * value) : [];
-  const y = extent([component.course, model, ...(component.bands ?? [])].flat());
+  const bands = unpacked(component.bands);
+  const y = extent([component.course, model, ...(bands ?? [])].flat());
   const chart = new Chart({
     width,
     height: 160,
@@ -28,9 +36,9 @@ function timeCourse(component, method, width) {
     }
   }
   let caption = best ? "Shading marks the events. " : "";
-  if (component.bands) {
-    chart.band(times, component.bands[0], component.bands[4], BLUE, 0.18);
-    chart.band(times, component.bands[1], component.bands[3], BLUE, 0.3);
+  if (bands) {
+    chart.band(times, bands[0], bands[4], BLUE, 0.18);
+    chart.band(times, bands[1], bands[3], BLUE, 0.3);
     const { quantiles } = payload("constants");
     const percent = (low, high) => Math.round(100 * (quantiles[high] - quantiles[low]));
     caption += method.exactBands

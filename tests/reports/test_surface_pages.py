@@ -291,6 +291,29 @@ def test_a_page_of_164k_meshes_stays_under_15_mb(study, tmp_path):
     assert "its viewer averages neighbouring vertices" in (root / "sub-01.html").read_text()
 
 
+@pytest.mark.rig("browser")
+def test_given_maps_get_a_group_page_and_a_page_of_regressions(study, app, tmp_path):
+    maps = only(study.out, f"{RUN}_desc-fastica_components.dscalar.nii")
+    flags = ("--networks", maps, "--task-id", "b", "--space", "fsaverage5", "--smoothing", 0)
+    app(study.root, tmp_path, "group", *flags, "--nprocs", 1)
+    assert (tmp_path / "sub-01.html").read_text().count("data:image/webp") >= 8
+    name = peak_near(study, BLOBS["right parietal"][0]).component.replace("fastica", "template")
+    with opened(tmp_path / "group.html", f"#task-b_space-fsaverage5/template/{name}") as page:
+        expect(settled(page).locator("#position")).to_contain_text("right cortex")
+        for picture in ("#hemispheres", "#member .own img"):
+            down, across = centre_of(warm_pixels(page.locator(picture)))
+            assert down < 0.5
+            assert 0.3 < across < 0.75
+        expect(page.locator("#credits")).to_contain_text("fsaverage5")
+
+
+def test_packed_curves_keep_their_values():
+    rows = np.random.default_rng(0).normal(size=(5, 40))
+    packed = pages.packed_curves(3 * rows, 3)
+    codes = np.array([list(base64.b64decode(row)) for row in packed["rows"]])
+    assert packed["low"] + packed["step"] * codes == pytest.approx(rows, abs=0.015)
+
+
 @pytest.mark.rig("time")
 def test_the_acknowledgment_follows_any_shape_from_the_connectome_project():
     standard = standard_mesh("fsLR", "L", 32492)
