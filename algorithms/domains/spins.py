@@ -23,6 +23,7 @@ from fmrilica.algorithms.domains.lattices import Box, Globe
 from fmrilica.algorithms.domains.surface_parts import Cortex, Subcortex
 from fmrilica.algorithms.domains.surrogates import (
     FILL_IN,
+    MIN_SHIFTS,
     Surrogate,
     all_shifts,
     drop_overlapping,
@@ -31,7 +32,7 @@ from fmrilica.algorithms.domains.surrogates import (
 )
 
 N_MOVES = 600  # of each kind
-TRIES_PER_COPY = 4
+TRIES_PER_COPY = (1.3, 4)  # the second number is used if few moves keep a template's energy
 # The cortex is no sphere, and its halves are no exact mirror images. So a copy is a little
 # distorted, and cannot match a subject's map as closely as the template can by chance. To make up
 # for that, copies have this length instead of 1, which raises their matches by as much.
@@ -175,7 +176,11 @@ class _Moves:
 
     def __call__(self, template: Array, count: int, rng: np.random.Generator) -> Array:
         at_nodes = self._interpolation @ (template * self._before)
-        tried = rng.permutation(N_MOVES)[: TRIES_PER_COPY * count]
-        copies = at_nodes.take(self._sources[tried]) * self._after
-        unmoved = float(template @ template)
-        return copies[keeping_energy(np.vecdot(copies, copies), unmoved)[:count]]
+        order, unmoved = rng.permutation(N_MOVES), float(template @ template)
+        for tries in TRIES_PER_COPY:
+            copies = at_nodes.take(self._sources[order[: int(tries * count)]])
+            copies *= self._after
+            kept = keeping_energy(np.vecdot(copies, copies), unmoved)
+            if len(kept) > max(count // 2, MIN_SHIFTS + 1):
+                break
+        return copies[kept[:count]]
