@@ -143,10 +143,11 @@ def _add_file_flags(to_labels: Callable[..., Any], to_networks: Callable[..., An
               help="a file or folder of reviewed labels, from the report or FSLeyes. They overrule "
               "ours, and runs that have results are not decomposed again")
     to_networks("--networks", type=_file_path, metavar="FILE",
-                help="dual regression on these 4D maps, a group's or published, as the method "
-                "'template'. Nothing is decomposed or matched unless --methods is given")
+                help="dual regression on these 4D, CIFTI or GIFTI maps, a group's or published, "
+                "as the method 'template'. Nothing is decomposed or matched unless --methods is "
+                "given")
     to_networks("--atlas", type=_file_path, metavar="FILE",
-                help="name the components by these labels or 4D maps, with a .tsv of names beside "
+                help="name the components by these labels or maps, with a .tsv of names beside "
                 "them (Seitzman's coordinates)")
 
 

@@ -58,7 +58,7 @@ def as_cifti(path: Path) -> Path:
 def as_gifti(path: Path, side: str) -> Path:
     """Return the file of one hemisphere. In BIDS, ``hemi`` comes just before ``space``."""
     name = plain(path).name.replace(NIFTI, METRIC)
-    place = re.search(r"(?<=_)(space|den|desc)-", name)
+    place = re.search(r"(?<![^_])(space|den|desc)-", name)
     start = place.start() if place else 0
     return path.with_name(f"{name[:start]}hemi-{side}_{name[start:]}")
 

@@ -91,7 +91,9 @@ def test_clusters_of_an_irregular_graph_are_weighted_by_size(seed):
     rng = np.random.default_rng(seed)
     links = np.triu(rng.random((40, 40)) < 0.12, 1)
     sizes, values = rng.uniform(1, 3, 40), rng.random(40)
-    graph = SimpleNamespace(n_points=40, sizes=sizes, edges=lambda: [np.nonzero(links)])
+    graph = SimpleNamespace(
+        n_points=40, cluster_weights=sizes / np.median(sizes), edges=lambda: [np.nonzero(links)]
+    )
     passing = values > 0.5
     labels = connected_components(sparse.csr_array(links * np.outer(passing, passing)), False)[1]
     masses = np.bincount(labels, values * sizes / np.median(sizes))
@@ -100,7 +102,8 @@ def test_clusters_of_an_irregular_graph_are_weighted_by_size(seed):
 
 def interface_only(domain):
     """Return an object that has the members of ``Domain``, but no mask, grid or affine."""
-    return SimpleNamespace(**{name: getattr(domain, name) for name in Domain.__abstractmethods__})
+    names = [name for name in vars(Domain) if not name.startswith("_")]
+    return SimpleNamespace(**{name: getattr(domain, name) for name in names})
 
 
 def decomposed(domain, method="bootica", **settings):

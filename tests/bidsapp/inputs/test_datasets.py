@@ -205,16 +205,16 @@ def test_unfetched_links_and_litter(bids):
 
 
 @pytest.mark.parametrize(
-    ("name", "needed"),
+    ("name", "code", "needed"),
     [
-        ("space-fsLR_den-91k_bold.dtseries.nii", "--output-spaces"),
-        ("hemi-L_space-fsaverage5_bold.func.gii", "--output-spaces"),
-        ("desc-coreg_boldref.nii.gz", "--level full"),
+        ("space-fsLR_den-91k_bold.dtseries.nii", 65, "not a CIFTI-2 file"),
+        ("hemi-L_space-fsaverage5_bold.func.gii", 65, "truncated or damaged"),
+        ("desc-coreg_boldref.nii.gz", 18, "--level full"),
     ],
 )
-def test_surfaces_and_minimal_output(bids, name, needed):
-    bids.write(f"sub-01_task-a_{name}", "never opened")
-    bids.attempt().refused(18, "sub-01", needed)
+def test_surfaces_and_minimal_output_count_only_without_volumes(bids, name, code, needed):
+    bids.write(f"sub-01_task-a_{name}", "not an image")
+    bids.attempt().refused(code, "sub-01", needed)
     bids.bold()
     assert [run.name for run in found_runs(bids.root)] == [IN_MNI]
 
