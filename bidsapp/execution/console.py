@@ -9,7 +9,13 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
+from fmrilica.execution.time_left import TimeLeft
+
 REFRESH_SECONDS = 0.15
+# Without a terminal, as in a cluster's log, work that lasts this long gets a line this often.
+LONG_SECONDS, LINE_SECONDS = 10.0, 30.0
+
+Bars = dict[str, tuple[int, int | None]]
 
 log = logging.getLogger("fmrilica")
 
@@ -25,9 +31,13 @@ class Screen(logging.Handler):
         self.is_terminal = console.is_terminal and not console.is_dumb_terminal
         super().__init__(logging.DEBUG if verbosity or not self.is_terminal else logging.INFO)
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-        self._progress = Progress(*columns, console=console, auto_refresh=False, transient=True)
+        left = TextColumn("{task.fields[left]}", markup=False)
+        self._progress = Progress(
+            *columns, left, console=console, auto_refresh=False, transient=True
+        )
         self._bars: dict[str, TaskID] = {}
-        self._refreshed = 0.0
+        self._times: dict[str, TimeLeft] = {}
+        self._refreshed = self._printed = 0.0
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
@@ -35,22 +45,39 @@ class Screen(logging.Handler):
 
     @property
     def is_due(self) -> bool:
-        """Say whether it is time to redraw the progress bars."""
-        return self.is_terminal and time.monotonic() > self._refreshed + REFRESH_SECONDS
+        """Say whether it is time to look at the progress again."""
+        return time.monotonic() > self._refreshed + REFRESH_SECONDS
 
-    def show(self, bars: dict[str, tuple[int, int | None]]) -> None:
-        """Draw the bars. Each is given as the amount done and the total, or None if unknown."""
+    def show(self, bars: Bars) -> None:
+        """Show the progress of each piece of work, as the amount done and the total if known."""
+        self._times = {name: self._times.get(name) or TimeLeft() for name in bars}
+        for name, progress in bars.items():
+            self._times[name].update(*progress)
+        (self._draw if self.is_terminal else self._print)(bars)
+        self._refreshed = time.monotonic()
+
+    def _draw(self, bars: Bars) -> None:
         self._progress.start()
         for gone in self._bars.keys() - bars.keys():
             self._progress.remove_task(self._bars.pop(gone))
         for name, (done, total) in bars.items():
+            left = self._times[name].in_words()
             if name not in self._bars:
-                self._bars[name] = self._progress.add_task(name, total=total)
-            self._progress.update(self._bars[name], completed=done, total=total)
+                self._bars[name] = self._progress.add_task(name, total=total, left=left)
+            self._progress.update(self._bars[name], completed=done, total=total, left=left)
         self._progress.refresh()
-        self._refreshed = time.monotonic()
+
+    def _print(self, bars: Bars) -> None:
+        if time.monotonic() < self._printed + LINE_SECONDS:
+            return
+        for name, (done, total) in bars.items():
+            left = self._times[name].in_words()
+            if total and left and self._times[name].age >= LONG_SECONDS:
+                log.info("%s: %d%% done, %s", name, 100 * done / total, left)
+                self._printed = time.monotonic()
 
     def clear(self) -> None:
+        self._times = {}
         if self._bars:
             self.show({})
             self._progress.stop()
