@@ -65,4 +65,5 @@ $(VENV)/test-tools: $(VENV)/dependencies $(TEST_LOCK)
 
 $(VENV)/linked: $(VENV)/dependencies setup.cfg $(FOLDERS)
 	$(LOCKED) --no-deps --editable . --config-settings editable_mode=strict
+	$(BIN)/python -m compileall -qq build/__editable__.*  # also where Python may not cache it
 	touch $@

@@ -229,6 +229,13 @@ def write_table(path: StrPath, table: pd.DataFrame) -> None:
 
     Without the apostrophe, a spreadsheet would evaluate that text.
     """
+    if (
+        table.size
+        and set(table.dtypes.map(str)) <= {"float32", "float64"}
+        and table.notna().all(axis=None)
+    ):
+        files.write_text(path, _numbers_as_text(table))
+        return
     table = table.copy()
     for name, column in table.items():
         if pd.api.types.is_bool_dtype(column):
@@ -237,6 +244,13 @@ def write_table(path: StrPath, table: pd.DataFrame) -> None:
             table[name] = column.map(_as_text, na_action="ignore")
     text = table.to_csv(sep="\t", index=False, na_rep="n/a", float_format=FLOAT_FORMAT)
     files.write_text(path, text)
+
+
+def _numbers_as_text(table: pd.DataFrame) -> str:
+    """Format a table of floats, such as time courses, several times as fast as pandas does."""
+    line = "\t".join([FLOAT_FORMAT] * table.shape[1]) + "\n"
+    rows = (line % tuple(row) for row in table.to_numpy().tolist())
+    return table[:0].to_csv(sep="\t", index=False) + "".join(rows)
 
 
 def _as_text(cell: str) -> str:
