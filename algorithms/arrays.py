@@ -70,6 +70,12 @@ def random_orthonormal(n_rows: int, n_columns: int, rng: np.random.Generator) ->
     return nearest_orthonormal(rng.standard_normal((n_rows, n_columns)))
 
 
+def _median(values: Array) -> Any:
+    """Return the median. Sorting is several times as fast as numpy's own median."""
+    ordered, count = np.sort(values, axis=None), values.size
+    return ordered[(count - 1) // 2 : count // 2 + 1].mean()
+
+
 def robust_std(values: Array) -> float:
     """Estimate the standard deviation in a way that outliers hardly affect.
 
@@ -79,7 +85,7 @@ def robust_std(values: Array) -> float:
     >>> round(robust_std(np.array([1.0, 2.0, 3.0, 4.0, 1000.0])), 2)
     1.48
     """
-    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+    return float(1.4826 * _median(np.abs(values - _median(values))))
 
 
 def background(values: Array) -> tuple[float, float]:
@@ -90,7 +96,7 @@ def background(values: Array) -> tuple[float, float]:
     """
     sample = values[:: len(values) // SAMPLE_VOXELS + 1]
     floor = max(MIN_BACKGROUND * float(values.std()), 1e-20)
-    return float(np.median(sample)), max(robust_std(sample), floor)
+    return float(_median(sample)), max(robust_std(sample), floor)
 
 
 def robust_z(values: Array) -> Array:

@@ -12,6 +12,7 @@ from fmrilica.algorithms.volumes.regridding import bounding_box, coarsen, crop
 
 # The levels are coarse near zero, where most voxels lie unseen. That halves the size of a page.
 _UPPER = np.concatenate([[0.5, 1, 1.25], np.arange(1.5, 6, 0.1), 6 * 1.04 ** np.arange(78)])
+NEAR_ZERO = 2.0
 Z_LEVELS = np.concatenate([-_UPPER[::-1], [0], _UPPER]).round(2)
 
 
@@ -25,7 +26,15 @@ def packed(codes: Array) -> str:
 def packed_levels(values: Array, levels: Array) -> str:
     """Return the index of the nearest of ``levels`` for each value, as compressed text."""
     middles = ((levels[1:] + levels[:-1]) / 2).astype(np.float32)
-    return packed(np.searchsorted(middles, values))
+    # Most values lie in a few levels near 0. Comparing them with those is faster than searching.
+    below = int(np.searchsorted(middles, -NEAR_ZERO))
+    near = middles[below:][np.abs(middles[below:]) <= NEAR_ZERO]
+    codes = np.full(values.shape, below, np.uint8)
+    for middle in near:
+        codes += values > middle
+    far = np.abs(values) > NEAR_ZERO
+    codes[far] = np.searchsorted(middles, values[far])
+    return packed(codes)
 
 
 def embed_bytes(volume: Array, affine: Array) -> dict[str, Any]:

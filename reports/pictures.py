@@ -223,13 +223,9 @@ class Canvas:
     def _slice(self, volume: Array, axis: int, positions: list[Array]) -> Array:
         """Return a (rows, columns) slice of a volume, interpolated along one axis at a time."""
         values = orientations.apply_orientation(volume, self._orientation)
-        for dim in sorted(range(3), key=lambda dim: dim != axis):
-            rows = np.moveaxis(values, dim, 0)
-            places = np.clip(positions[dim], 0, len(rows) - 1)
-            low, share = places.astype(int), (places % 1).astype(np.float32)[:, None, None]
-            between = rows[low] * (1 - share) + rows[np.minimum(low + 1, len(rows) - 1)] * share
-            values = np.moveaxis(between, 0, dim)
-        return np.rot90(values.squeeze(axis))
+        first, second = (dim for dim in range(3) if dim != axis)
+        plane = _interpolated(values.transpose(axis, first, second), positions[axis])[0]
+        return _interpolated(_interpolated(plane, positions[first]).T, positions[second])[::-1]
 
     def _underlay(self, axis: int, positions: list[Array]) -> Array:
         """Return the underlay's pixels, with the shape (rows, columns, 3)."""
@@ -240,7 +236,15 @@ class Canvas:
             to_grey = self._to_grey[:3] @ self._to_voxels
             points = np.tensordot(to_grey, np.rot90(upright, axes=(1, 2)), 1)
             grey = ndimage.map_coordinates(self.grey, points, order=1, mode="nearest")
-        return np.stack([grey] * 3, axis=2)
+        return np.repeat(grey[..., None], 3, axis=2)
+
+
+def _interpolated(rows: Array, places: Array) -> Array:
+    """Interpolate linearly between ``rows``, at ``places`` along the first axis."""
+    places = places.clip(0, len(rows) - 1)
+    low = places.astype(int)
+    share = (places - low).astype(np.float32).reshape(-1, *[1] * (rows.ndim - 1))
+    return rows[low] * (1 - share) + rows[np.minimum(low + 1, len(rows) - 1)] * share
 
 
 font = cache(ImageFont.load_default)
