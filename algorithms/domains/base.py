@@ -113,6 +113,10 @@ class Domain(ABC):
         ``fwhm`` is the smoothness of the data, as a full width at half maximum (FWHM).
         """
 
+    def unevenness(self, fwhm: Array) -> float:
+        """Return how much more redundant the smoothest part is than the average, as a factor."""
+        return 1.0
+
     @abstractmethod
     def effective_size_of(self, values: Array) -> float:
         """Return the effective number of independent points, for the skewness of this map.

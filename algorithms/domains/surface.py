@@ -196,6 +196,11 @@ class SurfaceDomain(Domain):
     def _effective_size_of(self) -> Callable[[Array], float]:
         return surface_fields.effective_size_measure(self.parts)
 
+    def unevenness(self, fwhm: Array) -> float:
+        pairs = zip(self.parts, fwhm, strict=True)
+        most = max(len(part.points) / part.effective_size(width) for part, width in pairs)
+        return most * self.effective_size(fwhm) / self.n_points
+
     def effective_size_of(self, values: Array) -> float:
         return self._effective_size_of(values)
 

@@ -99,7 +99,9 @@ def condition(
     _check_rank(subspace, n_components, data.shape)
     if normalise_noise:  # estimate again, because unit variance had scaled strong sources down
         eigenvalues, is_filtered = _eigenvalues(data, subspace, domain)
-        order = replace(estimate_order(eigenvalues, n_independent), is_filtered=is_filtered)
+        unevenness = domain.unevenness(fwhm) if domain else 1.0
+        order = estimate_order(eigenvalues, n_independent, unevenness)
+        order = replace(order, is_filtered=is_filtered)
     merges = n_components is None and order_rule == "merged"
     if not n_components:
         n_components = min(_automatic_count(order, n_independent, order_rule), subspace.rank)
@@ -137,7 +139,7 @@ def _order_and_smoothness(
     for _ in range(2):
         fwhm = measure_fwhm(data, _leading_courses(standard, n_signals), domain)
         n_independent = domain.effective_size(fwhm)
-        order = estimate_order(eigenvalues, n_independent)
+        order = estimate_order(eigenvalues, n_independent, domain.unevenness(fwhm))
         n_signals = order.order
     return order, n_independent, fwhm
 

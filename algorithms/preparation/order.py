@@ -50,10 +50,13 @@ def _prewhitened_eigenvalues(rho: float, subspace: Subspace) -> Array:
     return 1 / np.linalg.eigvalsh(whitener @ noise @ whitener.T)
 
 
-def estimate_order(eigenvalues: Array, n_independent: float) -> OrderEstimate:
+def estimate_order(
+    eigenvalues: Array, n_independent: float, unevenness: float = 1.0
+) -> OrderEstimate:
     """Count the eigenvalues that noise of ``n_independent`` samples cannot reach.
 
-    The result is at most half of the number of eigenvalues.
+    The result is at most half of the number of eigenvalues. ``unevenness`` is that of the domain:
+    the strongest modes of the noise lie in its smoothest part.
     """
     removed = np.arange(len(eigenvalues))
     n_left = len(eigenvalues) - removed
@@ -61,6 +64,6 @@ def estimate_order(eigenvalues: Array, n_independent: float) -> OrderEstimate:
     ratio = n_left / np.maximum(n_independent - removed, 1)
     # The Marchenko-Pastur edge is 1 + 2 sqrt(ratio) + ratio. Smooth noise has spatial modes of
     # unequal strength, which adds up to 1 × ratio. Normalising the noise adds 0.5 × ratio.
-    edge = MISFIT_ALLOWANCE * mean_left * (1 + 2 * np.sqrt(ratio) + 2.5 * ratio)
+    edge = MISFIT_ALLOWANCE * mean_left * (1 + 2 * np.sqrt(ratio) + 2.5 * unevenness * ratio)
     above = int(np.argmax(eigenvalues <= edge))
     return OrderEstimate(min(above, len(eigenvalues) // 2), eigenvalues, edge)

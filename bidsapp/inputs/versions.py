@@ -11,8 +11,15 @@ from fmrilica.formats.bids.runs import Run
 from fmrilica.formats.derivatives.cleaned import Version
 from fmrilica.formats.external.template import is_mni
 from fmrilica.formats.io import files
-from fmrilica.formats.io.errors import BadData, MissingInput, NothingFound, UserError, listed
-from fmrilica.formats.io.image_names import DTSERIES, METRIC, files_of, is_surface
+from fmrilica.formats.io.errors import (
+    BadData,
+    BadUsage,
+    MissingInput,
+    NothingFound,
+    UserError,
+    listed,
+)
+from fmrilica.formats.io.image_names import DTSERIES, METRIC, files_of, is_cifti, is_surface
 from fmrilica.inputs.associated_files import assemble_run, inherited_metadata
 from fmrilica.inputs.choice import DEFAULT_SPACE, choose
 from fmrilica.inputs.discovery import Sources
@@ -50,7 +57,20 @@ def readable_in_space(run: Run, space: str) -> list[Path]:
 
 def _in_space(run: Run, space: str) -> list[Path]:
     wanted = Selection((), tuple(space_filters(space)))
-    return [path for path in _same_scan(run.bold) if wanted.accepts(entities.parse(path.name))]
+    found = [path for path in _same_scan(run.bold) if wanted.accepts(entities.parse(path.name))]
+    twins = [path for path in found if path != run.bold and _has_name(path, run.name)]
+    if run.is_surface and twins:
+        raise BadUsage(
+            f"{twins[0]} cannot be cleaned together with {run.bold.name}, because their results "
+            f"would have the same names. Leave {space} out of --denoise-spaces, or analyse the "
+            "CIFTI file instead."
+        )
+    return found
+
+
+def _has_name(path: Path, name: str) -> bool:
+    own = entities.join(entities.without(entities.parse(path.name), "desc"))
+    return is_cifti(path) and own == name
 
 
 def _version(path: Path, run: Run, sources: Sources) -> Version:

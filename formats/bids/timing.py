@@ -1,6 +1,7 @@
 """This module finds a run's repetition time (TR) and the time at which it starts."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,9 @@ def repetition_time(
 
 
 def header_agrees(image: FrameReader, tr: float) -> bool:
-    return math.isclose(tr, image.header_tr, rel_tol=1e-3)
+    """Say whether the file gives the same TR. Many GIFTI files give none, which is no fault."""
+    is_unstated = not image.header_tr and Path(image.path).suffix == ".gii"
+    return is_unstated or math.isclose(tr, image.header_tr, rel_tol=1e-3)
 
 
 def from_header(image: FrameReader, remedy: str) -> float:

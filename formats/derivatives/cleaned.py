@@ -17,6 +17,12 @@ _PASSED_ON = (
 )
 
 
+def hemisphere_files(result: RunFiles, side: str) -> CleanedFiles:
+    """Return the files of one cleaned hemisphere of a run that was decomposed as a GIFTI pair."""
+    name = as_gifti(result.plain("denoised"), side).name.partition("_desc-")[0]
+    return CleanedFiles(result.root, name, result.method)
+
+
 @dataclass(frozen=True)
 class Version:
     """A version is the file of a run in one space. ``source`` is its BIDS URI."""
@@ -31,7 +37,7 @@ class Version:
         name = entities.join(own)
         if "hemi" in own and entities.join(entities.without(own, "hemi")) == result.name:
             # A pair that was decomposed is named like its maps, wherever its input has ``hemi``.
-            name = as_gifti(result.plain("denoised"), own["hemi"]).name.partition("_desc-")[0]
+            return hemisphere_files(result, own["hemi"])
         return CleanedFiles(result.root, name, result.method)
 
     @property

@@ -13,10 +13,11 @@ from nipype.interfaces.base import traits
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.cleaning.quality import Quality, summarise_cleaning
 from fmrilica.algorithms.cleaning.regression import NoiseRegression, replace_bad_volumes
+from fmrilica.algorithms.domains.grayordinates import HEMISPHERES
 from fmrilica.algorithms.preparation.conditioning import nuisance_basis
 from fmrilica.formats.bids import timing
 from fmrilica.formats.bids.source_files import fingerprints
-from fmrilica.formats.derivatives.cleaned import Cleaning, Version
+from fmrilica.formats.derivatives.cleaned import Cleaning, Version, hemisphere_files
 from fmrilica.formats.derivatives.left_out import left_out_volumes
 from fmrilica.formats.derivatives.provenance import made_from, publishing, withdraw
 from fmrilica.formats.derivatives.results import RunResult
@@ -63,6 +64,13 @@ class Clean(Step):
         denoising, tr = self._describe_cleaning(cleaning), self._facts["RepetitionTime"]
         inputs = made_from([result.files], "components", "noise")
         inputs["sources"] = fingerprints((v.source, v.path) for v in cleaning.versions)
+        for pair in (hemisphere_files(result.files, side) for side in HEMISPHERES):
+            # An earlier analysis of this run's GIFTI version may have left them.
+            if (
+                pair.is_whole
+                and files.read_json(pair["sidecar"])["Denoising"]["Run"] == result.name
+            ):
+                withdraw(pair)
         for version in others:
             withdraw(version.cleaned_files(result.files))
         with publishing(result.files.cleaned, decomposed.sidecar(tr, denoising), inputs):

@@ -41,6 +41,12 @@ class FindGrayordinates(RunStep):
         mean, has_data = self._mean_and_data(image)
         if not has_data.any():
             raise BadData(f"{self.inputs.source} holds only zeros or NaN. Check its conversion.")
+        for name in image.grid.n_vertices:
+            if not has_data[image.grid.slices[name]].any():
+                self.record.warnings.append(
+                    f"The {name.removeprefix('CORTEX_').lower()} hemisphere is left out, because "
+                    "all its vertices are constant, or NaN in some volume. Check its preprocessing."
+                )
         if self.inputs.given:
             has_data &= self._read_given_mask(image.grid, has_data)
         domain = SurfaceDomain(image.grid, has_data, meshes).without_medial_wall()

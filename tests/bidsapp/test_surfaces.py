@@ -170,3 +170,18 @@ def test_the_validator_accepts_the_output(build_once):
     offline = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
     done = subprocess.run(validator, env=offline, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_an_empty_hemisphere_is_named_and_stale_cleaned_files_go(tmp_path):
+    _, values = data.series(CORTEX)
+    values[:, CORTEX.name == "CIFTI_STRUCTURE_CORTEX_RIGHT"] = 0
+    data.add_run(tmp_path / "bids", values, CORTEX, gifti=True)
+    flags = ("participant", "--methods", "pca", "--denoise")
+    assert "The right hemisphere is left out" in analyse(tmp_path, *flags).out
+    assert len(list((tmp_path / "out").rglob("*denoised_bold.func.gii"))) == 2
+    data.add_run(tmp_path / "bids", values, CORTEX)
+    (only_gifti := tmp_path / "filter.json").write_text('{"bold": {"extension": ".func.gii"}}')
+    both = ("--bids-filter-file", only_gifti, "--denoise-spaces", "tiny")
+    analyse(tmp_path, *flags, *both, may_fail=True).refused(2, "would have the same names")
+    assert "Out of date" not in analyse(tmp_path, *flags, "--smoothing", 9).err
+    assert not list((tmp_path / "out").rglob("*denoised_bold.func.gii"))

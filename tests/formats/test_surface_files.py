@@ -153,3 +153,15 @@ def test_maps_on_another_mesh_or_in_a_volume_are_refused(tmp_path):
     nib.Nifti1Image(np.ones((4, 4, 4, 2)), np.eye(4)).to_filename(tmp_path / "a.nii")
     with pytest.raises(BadData, match="it is a volume, and the run is on the surface"):
         place.in_space_of(open_map_file(tmp_path / "a.nii"))
+
+
+def test_swapped_meshes_are_refused(tmp_path):
+    for side, other in ("LR", "RL"):
+        shapes, faces, _ = data.mesh(other)
+        points = GiftiDataArray(shapes["midthickness"], "NIFTI_INTENT_POINTSET")
+        arrays = [points, GiftiDataArray(faces.astype("i4"), "NIFTI_INTENT_TRIANGLE")]
+        data.save_gifti(
+            tmp_path / f"tpl-tiny_den-642_hemi-{side}_midthickness.surf.gii", arrays, side
+        )
+    with pytest.raises(BadData, match="names are swapped"):
+        read_meshes(find_meshes(Path(f"{data.SPACE}_bold.dtseries.nii"), PAIR, tmp_path))

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 import surface_data as data
 
-from fmrilica.algorithms.domains.grayordinates import LEFT
+from fmrilica.algorithms.domains.grayordinates import HEMISPHERES, LEFT
 from fmrilica.algorithms.domains.meshes import Mesh
 from fmrilica.algorithms.domains.surface import SurfaceDomain
+from fmrilica.algorithms.preparation.conditioning import condition
+from fmrilica.algorithms.preparation.order import estimate_order
+from fmrilica.formats.io.maps import open_image
 
 SHAPES, FACES, _ = data.mesh("L")
 BALL = Mesh(SHAPES["sphere"], FACES)  # its radius is 100
@@ -43,3 +46,16 @@ def test_blocks_are_compact_and_vary():
     spreads = [np.ptp(BALL.coordinates[first == n], axis=0).max() for n in range(count)]
     assert max(spreads) < 5 * domain.spacing[0]
     assert (first != domain.blocks([3], [1])[0]).mean() > 0.5
+
+
+def test_a_small_and_smoother_subcortex_adds_no_dimensions(tmp_path):
+    _, values = data.series(data.axis(), 6, n_volumes=300)
+    grid = open_image(data.save_cifti(tmp_path / "a.dtseries.nii", values, data.axis())).grid
+    meshes = {
+        name: Mesh(data.mesh(s)[0]["midthickness"], data.mesh(s)[1])
+        for s, name in HEMISPHERES.items()
+    }
+    domain = SurfaceDomain(grid, np.ones(grid.shape, bool), meshes)
+    run = condition(np.array(list(map(domain.smoother(6), values))), None, domain=domain)
+    assert run.order.order == len(data.CENTRES)
+    assert estimate_order(run.order.eigenvalues, run.n_independent).order > run.order.order
