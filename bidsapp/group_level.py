@@ -1,5 +1,7 @@
 """This module runs the group level, from finding the subjects' results to the closing summary."""
 
+from dataclasses import replace
+
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats.bids import entities
@@ -8,8 +10,9 @@ from fmrilica.formats.derivatives.cohorts import Cohort
 from fmrilica.formats.derivatives.outputs import RunFiles
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import MissingInput, NothingFound, UserError, listed
-from fmrilica.stages import cohorts, comparisons, dual_regression, selections, summary
+from fmrilica.stages import cohorts, comparisons, dual_regression, quality, selections, summary
 from fmrilica.stages.designs import ComparisonSpec
+from fmrilica.stages.exclusions import Exclusions
 from fmrilica.stages.outdated import mark_outdated
 from fmrilica.stages.subject_reports import renewing_subject_reports
 from fmrilica.workflows.group import init_cohort_wf
@@ -28,28 +31,40 @@ def analyse(job: Job) -> None:
     job.open_folders([job.args.bids_dir, *links.values()], links, root)
     if job.args.labels:
         log.warning("Only the participant level applies --labels. Its last labels are used here.")
-    matched = _match_cohorts(job, subjects, spec) if settings.methods or not networks else []
+    exclusions = Exclusions(job)
+    spec = spec and replace(spec, excluded_subjects=exclusions.subjects)
+    is_matched = settings.methods or not networks
+    matched = _match_cohorts(job, subjects, spec, exclusions) if is_matched else []
     with renewing_subject_reports(job, subjects):
         regressed = (
             comparisons.regress_on_group_maps(job, matched) if settings.dual_regression else []
         )
         if networks:
-            regressed += comparisons.regress_on_given_maps(job, subjects, networks, spec)
+            regressed += comparisons.regress_on_given_maps(
+                job, subjects, networks, spec, exclusions
+            )
+        exclusions.withdraw_outdated_regressions({cohort.target.method for cohort in matched})
     summarised = comparisons.aggregate_and_test(job, regressed, spec)
-    if done := list(dict.fromkeys([*(cohort.target for cohort in matched), *summarised])):
-        with job.lock([outputs.GROUP_FOLDER]):
+    done = list(dict.fromkeys([*(cohort.target for cohort in matched), *summarised]))
+    with job.lock([outputs.GROUP_FOLDER]):
+        tables = quality.publish_tables(job, subjects, exclusions, spec, done)
+        if done or tables:
             _write_report(job)
     summary.print_groups(done, summarised, settings.compare)
+    summary.print_quality(tables)
+    summary.print_reports([root / outputs.GROUP_REPORT] if done or tables else [])
     mark_outdated(job, entities.subjects_in(root), at_group_level=True)
 
 
-def _match_cohorts(job: Job, subjects: list[str], spec: ComparisonSpec | None) -> list[Cohort]:
+def _match_cohorts(
+    job: Job, subjects: list[str], spec: ComparisonSpec | None, exclusions: Exclusions
+) -> list[Cohort]:
     """Match the components of each cohort, and return the cohorts for which that worked."""
     found = []
-    for cohort in _form_cohorts(job, subjects, bool(spec and spec.across_tasks)):
+    for cohort in _form_cohorts(job, subjects, bool(spec and spec.across_tasks), exclusions):
         with job.collect_errors():
             comparisons.check_design(spec, cohort)
-            found.append(selections.with_selection(job, cohort))
+            found.append(selections.with_selection(job, cohort, exclusions))
             selections.make_room(job, found[-1])
     threads = job.threads(max(len(found), 1))
     workflows = [init_cohort_wf(cohort, job.settings, job.args.atlas, threads) for cohort in found]
@@ -61,10 +76,13 @@ def _match_cohorts(job: Job, subjects: list[str], spec: ComparisonSpec | None) -
 def rebuild_reports(job: Job) -> None:
     """Write the group report again, for --reports-only."""
     root = job.output_dir
-    if not inventory.finished_groups(root):
+    if not (inventory.finished_groups(root) or inventory.quality_tables(root)):
         raise MissingInput(f"{root} has no group results. Run without --reports-only first.")
     job.open_folders([job.args.bids_dir], {}, root)
+    if job.args.exclude or job.args.max_motion:
+        log.warning("--reports-only excludes no runs. Run the group level without it for that.")
     with job.lock([outputs.GROUP_FOLDER]):
+        quality.publish_missing_tables(job)
         _write_report(job)
     summary.print_reports([root / outputs.GROUP_REPORT])
     mark_outdated(job, entities.subjects_in(root), at_group_level=True)
@@ -77,7 +95,9 @@ def _all_subjects(job: Job, analysed: list[str]) -> list[str]:
     return sorted({*analysed, *entities.subjects_in(job.args.bids_dir)}, key=entities.natural)
 
 
-def _form_cohorts(job: Job, subjects: list[str], across_tasks: bool) -> list[Cohort]:
+def _form_cohorts(
+    job: Job, subjects: list[str], across_tasks: bool, exclusions: Exclusions
+) -> list[Cohort]:
     """Sort the selected results into cohorts, and report those that cannot be matched."""
     methods = job.settings.methods
 
@@ -86,16 +106,20 @@ def _form_cohorts(job: Job, subjects: list[str], across_tasks: bool) -> list[Coh
         return chosen and job.selection.accepts_result(run.name)
 
     started = (run for subject in subjects for run in inventory.started(job.output_dir, subject))
-    candidates = cohorts.group_runs(filter(wanted, started), across_tasks)
-    _require_results(job, [run for runs in candidates.values() for run in runs])
+    selected = list(filter(wanted, started))
+    _require_results(job, selected, exclusions)
+    candidates = cohorts.group_runs(exclusions.kept(selected), across_tasks)
     found: list[Cohort] = []
     single_run_errors: list[UserError] = []
     for (name, _), runs in candidates.items():
         try:
-            notes = cohorts.missing_subject_warnings(subjects, name, runs)
+            notes = cohorts.missing_subject_warnings(
+                exclusions.expected(subjects, runs), name, runs
+            )
             found.append(cohorts.form_cohort(name, runs, job.settings, notes))
         except UserError as error:
-            (single_run_errors if len(runs) == 1 else job.errors).append(error)
+            explained = exclusions.explain(error, runs)
+            (single_run_errors if len(runs) == 1 else job.errors).append(explained)
     if not found:
         job.errors += single_run_errors[:1]
     for note in single_run_errors if found else []:  # a task with one run does not fail the job
@@ -103,14 +127,16 @@ def _form_cohorts(job: Job, subjects: list[str], across_tasks: bool) -> list[Coh
     return found
 
 
-def _require_results(job: Job, runs: list[RunFiles]) -> None:
+def _require_results(job: Job, runs: list[RunFiles], exclusions: Exclusions) -> None:
     """Raise an error if there are no results, or none of a subject or method named by the user."""
     root = job.output_dir
     if not runs and job.selection.filters:
         raise NothingFound(f"No result in {root} matches the filters ({job.selection}).")
     present = {entities.parse(run.name)["sub"] for run in runs}
-    present -= {entities.parse(run.name)["sub"] for run in runs if run.is_unfinished}
+    unfinished = (run.name for run in runs if run.is_unfinished)
+    present -= {entities.parse(name)["sub"] for name in unfinished if not exclusions.names(name)}
     missing = [f"sub-{label}" for label in job.selection.labels if label not in present]
+    missing = [subject for subject in missing if not exclusions.names(subject)]
     missing += sorted(set(job.settings.methods or ()) - {run.method for run in runs})
     if missing or not runs:
         raise MissingInput(

@@ -16,6 +16,7 @@ from fmrilica.algorithms.settings import (
     Number,
     Settings,
     integer,
+    positive,
 )
 
 DESCRIPTION = (
@@ -136,6 +137,12 @@ def _add_selection_flags(add: Callable[..., Any]) -> None:
         "those of the dataset or of TemplateFlow's folder, else the built-in fsLR 32k and "
         "fsaverage5).")
     add("--mask", type=_file_path, metavar="FILE", help="a brain mask (the run's own, or computed)")
+    add("--exclude", nargs="+", action="extend", metavar="NAME",
+        help="Leave these subjects, sessions or runs out of the group level. Give names such as "
+        "sub-05 or sub-05_ses-2, or a file with one name on each line (default: none).")
+    add("--max-motion", type=NumberType(positive()), metavar="MM",
+        help="Leave a run out of the group level if its mean framewise displacement is above this "
+        "many millimetres (default: no limit).")
 
 
 def _add_file_flags(to_labels: Callable[..., Any], to_networks: Callable[..., Any]) -> None:

@@ -8,7 +8,7 @@ from fmrilica.formats.bids import entities
 from fmrilica.formats.derivatives.cohorts import Cohort
 from fmrilica.formats.derivatives.outputs import GroupFiles, RunFiles
 from fmrilica.formats.derivatives.results import RunResult
-from fmrilica.formats.io.errors import BadData, listed
+from fmrilica.formats.io.errors import BadData, UserError, listed
 
 _GROUP_ENTITIES = ("task", "space", "cohort", "den")
 
@@ -31,6 +31,11 @@ def group_runs(
     return found
 
 
+def kind_of(name: str) -> tuple[str | None, ...]:
+    """Return the task and the space of a run. Runs that share them belong to one group."""
+    return tuple(map(entities.parse(name).get, _GROUP_ENTITIES))
+
+
 def missing_subject_warnings(subjects: list[str], name: str, runs: list[RunFiles]) -> list[str]:
     """Return a warning that names the ``subjects`` with none of these ``runs``, if any."""
     present = {entities.parse(run.name)["sub"] for run in runs}
@@ -51,14 +56,29 @@ def form_cohort(name: str, runs: list[RunFiles], settings: Settings, warnings: l
             f"{root}: {name} has {len(results)} usable {method} run(s), and matching needs two. "
             + " ".join([*causes, "Run the participant level on more subjects or runs."])
         )
-    if alignment == "registration":
-        space = results[0].sidecar["Registration"]["Space"]
-        name = entities.join(entities.parse(name) | {"space": space})
+    name = _name_after(alignment, name, results)
     if unknown := [result.name for result in results if not result.sides_known]:
         warnings.append(f"Left and right are unknown in {listed(unknown)}: maps may be mirrored.")
     kept = tuple(result.files for result in results)
     warnings += _mixed_settings_warnings(results)
     return Cohort(GroupFiles(root, name, method), kept, alignment, tuple(warnings))
+
+
+def aligned_name(name: str, runs: list[RunFiles], settings: Settings) -> tuple[str, str | None]:
+    """Return the name of a cohort of these runs, and its alignment, or None if it has none."""
+    try:
+        alignment, results = _align(name, [RunResult(run) for run in runs], settings, [])
+    except UserError:
+        return name, None
+    return _name_after(alignment, name, results), alignment
+
+
+def _name_after(alignment: str, name: str, results: list[RunResult]) -> str:
+    """Put the space to which the runs were registered into the name of their group."""
+    if alignment != "registration" or not results:
+        return name
+    space = results[0].sidecar["Registration"]["Space"]
+    return entities.join(entities.parse(name) | {"space": space})
 
 
 def _without_unfinished_subjects(runs: list[RunFiles], warnings: list[str]) -> list[RunResult]:

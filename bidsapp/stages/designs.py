@@ -1,6 +1,6 @@
 """This module builds the design of a comparison from --compare, the study's tables and its runs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from fmrilica.algorithms.inference.variables import (
     varies_within_subjects,
 )
 from fmrilica.algorithms.settings import SCAN_PROPERTIES, Settings
+from fmrilica.formats.bids.spellings import loose_matches, with_prefix
 from fmrilica.formats.bids.study_sources import Column
 from fmrilica.formats.bids.study_tables import StudyTables
 from fmrilica.formats.derivatives.cohorts import Comparison
@@ -38,7 +39,8 @@ class ComparisonSpec:
     """This holds what the user asked to test.
 
     ``factors`` are the parts of ``effect`` between its colons. ``roots`` are the folders in which
-    the study's tables are looked for.
+    the study's tables are looked for. ``excluded_subjects`` returns the subjects of whom the user
+    has excluded something, so that they are not reported as missing.
     """
 
     roots: tuple[Path, ...]
@@ -50,6 +52,7 @@ class ComparisonSpec:
     measures: tuple[str, ...] = Settings.measures
     across_tasks: bool = False
     group_order: str = Settings.group_order
+    excluded_subjects: Callable[[], set[str]] = set
 
     @classmethod
     def from_settings(cls, settings: Settings, roots: Sequence[Path]) -> "ComparisonSpec":
@@ -145,6 +148,7 @@ class _Variables:
 
     def __init__(self, spec: ComparisonSpec, runs: pd.DataFrame) -> None:
         self._by_code = spec.group_order == "codes"
+        self._excluded = spec.excluded_subjects()
         self.runs, self.table = runs, runs[[SUBJECT, SESSION]].copy()
         self.paths: dict[str, str] = {}
         self._columns: dict[str, Column] = {}
@@ -210,7 +214,7 @@ class _Variables:
                 listed = set(source.subjects.values())
                 absent = [subject for subject in self._sessions if subject not in listed]
                 reasons[f"they are not in {source.path.name}"] = absent
-                unmatched = source.unmatched
+                unmatched = self._not_excluded(source.unmatched)
                 reasons[f"they are in {source.path.name}, but have no results here"] = unmatched
                 lacking = [who for who in lacking if who not in absent]
             reasons[f"they have no value of '{name}'"] = lacking
@@ -219,6 +223,11 @@ class _Variables:
         ]
         readings = [column.reading for column in self._columns.values()]
         return [warning for reading in readings for warning in reading.warnings] + notes
+
+    def _not_excluded(self, ids: list[str]) -> list[str]:
+        """Return those of a table's ids that stand for no excluded subject, however spelled."""
+        loose = loose_matches(ids, self._excluded)
+        return [id_ for id_ in ids if loose.get(id_, with_prefix(id_, "sub")) not in self._excluded]
 
     def _without_value(self, name: str) -> list[str]:
         """Return the subjects without a value, or their runs if only some have none."""

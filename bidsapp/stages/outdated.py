@@ -11,13 +11,14 @@ from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats.bids import entities
 from fmrilica.formats.bids.source_files import SourceFiles
-from fmrilica.formats.derivatives import inventory, outputs
-from fmrilica.formats.derivatives.outputs import Files, GroupFiles, RunFiles
+from fmrilica.formats.derivatives import inventory, outputs, quality
+from fmrilica.formats.derivatives.outputs import Files, GroupFiles, QualityFiles, RunFiles
 from fmrilica.formats.derivatives.provenance import changed_inputs, parse_input_name, regressed_data
 from fmrilica.formats.derivatives.results import ComparisonResult, Result, RunResult
 from fmrilica.formats.derivatives.sidecars import MadeFrom, Sidecar
 from fmrilica.formats.io.errors import UserError, listed
 from fmrilica.reports.banner import read_banner, write_banner
+from fmrilica.stages.exclusions import excluded_runs
 from fmrilica.stages.selections import available_runs
 
 MAX_PRINTED = 12
@@ -34,6 +35,7 @@ _DECOMPOSE = "Run the participant level again."
 _CLEAN = "Run the participant level with --denoise."
 _REGRESS = "Run the command that made it again."
 _GROUP = "Do not report it. Update any run that is out of date, then run the group level again."
+_QUALITY = "Run the group level again."
 _REMOVED = " If a run was removed on purpose, first delete its files in the output folder."
 
 Messages = dict[str, str]  # by the result that each is about
@@ -65,23 +67,56 @@ class Survey:
         return messages
 
     def group_messages(self) -> Messages:
-        """Describe the outdated matchings, summaries of dual regressions and comparisons."""
+        """Describe the outdated matchings, summaries, comparisons and quality tables."""
         messages: Messages = {}
         for group in inventory.finished_groups(self._root):
             files, name = group.files, f"{group.name} ({group.method})"
-            of_maps = [] if group.is_given else self.causes(files)
+            of_maps = [] if group.is_given else self._group_causes(files, group.name)
             messages |= _message(f"the matching of {name}", of_maps, _GROUP)
             messages |= self._name_messages(files, name, _REGRESS)
             if files.summary.is_whole:
-                causes = of_maps + self.causes(files.summary)
+                causes = of_maps + self._group_causes(files.summary, group.name)
                 messages |= _message(f"the mean networks of {name}", causes, _GROUP)
             for test in files.comparisons():
                 with suppress(UserError):
                     title = (
                         f"the comparison of '{ComparisonResult(test).sidecar['Column']}' in {name}"
                     )
-                    messages |= _message(title, of_maps + self.causes(test), _GROUP)
+                    causes = of_maps + self._group_causes(test, group.name)
+                    messages |= _message(title, causes, _GROUP)
+        for table in inventory.quality_tables(self._root):
+            with suppress(UserError, KeyError):
+                causes = list(self._quality_causes(table))
+                messages |= _message(f"the quality table of {table.name}", causes, _QUALITY)
         return messages
+
+    def _group_causes(self, target: Files, group: str) -> list[str]:
+        """Add to the causes of a group's result that other runs are excluded now.
+
+        The group's quality table has the exclusions of the last command.
+        """
+        causes = list(self.causes(target))
+        with suppress(UserError, KeyError):
+            last = quality.QualityResult(QualityFiles(self._root, group)).sidecar
+            facts = Result[Files, Sidecar](target).sidecar
+            now, then = (excluded_runs(found.get("Selection", {})) for found in (last, facts))
+            used = {parse_input_name(self._root, name)[1].name for name in facts["MadeFrom"]}
+            causes += [f"{name} is now excluded" for name in now if name in used]
+            back = (name for name in then if name not in now and name in last["MadeFrom"]["rows"])
+            causes += [f"{name} is no longer excluded" for name in back]
+        return causes
+
+    def _quality_causes(self, table: QualityFiles) -> Iterator[str]:
+        facts = quality.QualityResult(table).sidecar
+        rows, excluded = facts["MadeFrom"]["rows"], excluded_runs(facts["Selection"])
+        for name, recorded in rows.items():
+            if name not in excluded and self._covers(f"rows:{name}"):
+                measures = quality.measure(quality.results_of(self._root, name))
+                if quality.fingerprint(measures) != recorded:
+                    yield f"the results of {name} have changed or are gone"
+        of_any_method = GroupFiles(self._root, table.name, outputs.TEMPLATE)
+        now = available_runs(of_any_method, facts["Selection"], rows, list(self._subjects))
+        yield from (f"{name} was added" for name in now if name not in rows)
 
     def causes(self, target: Files) -> list[str]:
         """Return why a result is out of date. One that is unfinished or damaged has no causes."""

@@ -23,26 +23,35 @@ from fmrilica.formats.external import lookup
 from fmrilica.formats.io.errors import UserError, listed
 from fmrilica.formats.io.maps import copy_output
 from fmrilica.inputs.selection import Selection
+from fmrilica.stages.cohorts import kind_of
+from fmrilica.stages.exclusions import Exclusions, Rules
 
 MAX_LABEL = 40  # characters
 
 Recorded = dict[str, list[Any]]
 
 
-def with_selection(job: Job, cohort: Cohort) -> Cohort:
+def record(job: Job, names: list[str], exclusions: Exclusions) -> Recorded:
+    """Describe how these runs were selected, and which others of their kind were excluded."""
+    excluded = exclusions.like(names)
+    return {
+        "Subjects": list(job.selection.labels),
+        "Sessions": _sessions([*names, *excluded]),  # an exclusion makes no new selection
+        "Filters": [[key, list(values)] for key, values in job.selection.filters],
+        **exclusions.record(excluded),
+    }
+
+
+def with_selection(job: Job, cohort: Cohort, exclusions: Exclusions) -> Cohort:
     """Add to a cohort how its runs were selected, and which runs there were to select from."""
     names = [run.name for run in cohort.runs]
-    selection: Recorded = {
-        "Subjects": list(job.selection.labels),
-        "Sessions": _sessions(names),
-        "Filters": [[key, list(values)] for key, values in job.selection.filters],
-    }
+    selection = record(job, names, exclusions)
     subjects = entities.subjects_in(job.output_dir)
     available = available_runs(cohort.target, selection, names, subjects)
     notes = [f"The runs were selected by {job.selection}."] if job.selection.filters else []
-    if len(selection["Sessions"]) > 1:
+    if len(pooled := _sessions(names)) > 1:
         notes.append(
-            f"The sessions {listed(selection['Sessions'])} are pooled: all runs of a subject count "
+            f"The sessions {listed(pooled)} are pooled: all runs of a subject count "
             "together, except in a comparison within subjects. Select one with --session-label, "
             "or test their difference with --compare session."
         )
@@ -50,13 +59,17 @@ def with_selection(job: Job, cohort: Cohort) -> Cohort:
     if cohort.target.method == outputs.TEMPLATE:
         inputs["names"] = job.atlas_fingerprints | by_location(lookup.tables_of(job.args.networks))
         inputs["sources"] = by_location([job.args.networks])
+    cohort = replace(cohort, warnings=(*cohort.warnings, *exclusions.motion_warnings(names)))
     return replace(cohort, selection=selection, notes=tuple(notes), made_from=inputs)
 
 
 def available_runs(
     group: GroupFiles, selection: Recorded, members: Iterable[str], subjects: list[str]
 ) -> list[str]:
-    """Return the analysed runs of ``subjects`` that fit the selection and resemble ``members``."""
+    """Return the analysed runs of ``subjects`` that fit the selection and resemble ``members``.
+
+    Runs that the selection excludes are not among them.
+    """
     root, is_given = group.root, group.method == outputs.TEMPLATE
     wanted = Selection((), tuple((key, tuple(values)) for key, values in selection["Filters"]))
     runs = []
@@ -67,9 +80,10 @@ def available_runs(
             if is_given or run.method == group.method
         ]
         runs += inventory.regressions(root, subject, group.method) if is_given else []
-    kinds = set(map(_kind, members))
-    names = {run.name for run in runs if not run.is_unfinished and _kind(run.name) in kinds}
-    return sorted(filter(wanted.accepts_result, names))
+    kinds = set(map(kind_of, members))
+    names = {run.name for run in runs if not run.is_unfinished and kind_of(run.name) in kinds}
+    rules = Rules.from_record(root, selection)
+    return sorted(name for name in names if wanted.accepts_result(name) and not rules.reason(name))
 
 
 def make_room(job: Job, cohort: Cohort) -> None:
@@ -80,10 +94,7 @@ def make_room(job: Job, cohort: Cohort) -> None:
         if not earlier:  # a job may have failed after it had set this selection aside
             if (kept := _named_by_sessions(group, cohort.selection)).is_whole:
                 _rename(kept, group)
-        elif (
-            _label(earlier) != _label(cohort.selection)
-            and earlier["Sessions"] != cohort.selection["Sessions"]
-        ):
+        elif is_of_other_sessions(earlier, cohort.selection):
             kept = _named_by_sessions(group, earlier)
             _rename(group, kept)
             _rename(_named_by_sessions(group, cohort.selection), group)
@@ -95,6 +106,15 @@ def make_room(job: Job, cohort: Cohort) -> None:
             log.warning(
                 "This replaces the results of %s for another selection of runs.", group.name
             )
+
+
+def is_of_other_sessions(earlier: Recorded, selection: Recorded) -> bool:
+    """Say whether the results of an earlier selection are kept beside those of a new one."""
+    return _label(earlier) != _label(selection) and earlier["Sessions"] != selection["Sessions"]
+
+
+def name_when_set_aside(name: str, selection: Recorded) -> str:
+    return f"ses-{_label(selection)}_{name}"
 
 
 def _recorded_selection(group: GroupFiles) -> Recorded | None:
@@ -121,7 +141,7 @@ def _label(selection: Recorded) -> str:
 
 
 def _named_by_sessions(group: GroupFiles, selection: Recorded) -> GroupFiles:
-    return GroupFiles(group.root, f"ses-{_label(selection)}_{group.name}", group.method)
+    return GroupFiles(group.root, name_when_set_aside(group.name, selection), group.method)
 
 
 def _rename(group: GroupFiles, target: GroupFiles) -> None:
@@ -143,7 +163,3 @@ def _sessions(names: Iterable[str]) -> list[str]:
     return sorted(
         {entities.parse(name).get("ses", "") for name in names} - {""}, key=entities.natural
     )
-
-
-def _kind(name: str) -> tuple[str | None, ...]:
-    return tuple(map(entities.parse(name).get, ("task", "space", "cohort", "den")))

@@ -8,12 +8,15 @@ from fmrilica.algorithms.inference.requirements import ALPHA
 from fmrilica.execution.console import say
 from fmrilica.formats.derivatives import labels, outputs
 from fmrilica.formats.derivatives.inventory import by_run
-from fmrilica.formats.derivatives.outputs import DualFiles, GroupFiles, RunFiles
+from fmrilica.formats.derivatives.outputs import DualFiles, GroupFiles, QualityFiles, RunFiles
+from fmrilica.formats.derivatives.quality import QualityResult
 from fmrilica.formats.derivatives.results import ComparisonResult, GroupResult, RunResult
 from fmrilica.formats.derivatives.sidecars import Denoising
+from fmrilica.reports.quality import counts_by_group
 
 MAX_LISTED = 12
 MAX_FINDINGS = 5
+MAX_EXCLUDED = 30
 
 
 def print_runs(published: list[RunFiles]) -> None:
@@ -79,7 +82,7 @@ def _cleaned(facts: Denoising, results: list[RunResult]) -> str:
 def print_groups(
     published: list[GroupFiles], summarised: list[GroupFiles], effect: str | None
 ) -> None:
-    """Print the findings, warnings and report path of the group level.
+    """Print the findings and warnings of the group level.
 
     ``summarised`` are the groups whose dual regressions were summarised, and tested for ``effect``.
     """
@@ -110,7 +113,26 @@ def print_groups(
         say(f"Note: {note}")
     for warning in dict.fromkeys(warnings):
         say(f"Warning: {warning}")
-    print_reports([files.root / outputs.GROUP_REPORT for files in published[:1]])
+
+
+def print_quality(tables: list[QualityFiles]) -> None:
+    """Print the excluded runs of each group with their reasons, and the number of outliers."""
+    for result in map(QualityResult, tables):
+        rows = result.rows()
+        is_excluded = rows["excluded"].notna()
+        if is_excluded.any():
+            counts = counts_by_group(result.sidecar["Groupings"], is_excluded.tolist())
+            by_group = f" ({counts})" if counts else ""
+            say(f"{result.name}: excluded {is_excluded.sum()} of {len(rows)} run(s){by_group}.")
+        for row in rows[is_excluded][:MAX_EXCLUDED].itertuples():
+            say(f"  {row.source}: {row.excluded}")
+        if (more := is_excluded.sum() - MAX_EXCLUDED) > 0:
+            say(f"  and {more} more, which are listed in {result.files['quality']}")
+        if count := rows["outlier"][~is_excluded].notna().sum():
+            say(
+                f"{result.name}: {count} run(s) stand out in a quality measure, and are not "
+                "excluded. See Quality in the report."
+            )
 
 
 def _group_findings(result: GroupResult) -> str:

@@ -1,8 +1,10 @@
 """This module describes each column of the result tables, for both sidecars and reports."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from fmrilica.algorithms.measures.task_model import TASK_PREFIX
+from fmrilica.algorithms.methods import METHODS
 
 # Each kind of noise has a name for the reader, and a label for FSL's FIX and FSLeyes.
 NOISE_KINDS = {
@@ -148,6 +150,72 @@ UNIT_NAMES = {
     "percent": "percent signal change",
     "input": "the units of the input",
     "noise": "standard deviations of each voxel's noise",
+}
+
+
+class QualityMeasure(NamedTuple):
+    """This describes one measure of a run's quality.
+
+    ``worse`` says on which side a run can be an outlier: "low", "high" or "both". An outlier lies
+    at least ``least`` from the median, and at least ``least_share`` of the median.
+    """
+
+    title: str
+    unit: str
+    description: str
+    worse: str
+    least: float = 0
+    least_share: float = 0
+
+
+# fmt: off
+_COUNTS = {
+    "n_components": ("Components", "How many components {} found.", "both"),
+    "n_reliable": ("Reliable", "How many of the components of {} are reliable.", "low"),
+    "n_noise": ("Noise", "How many of the components of {} are labelled noise.", "high"),
+}
+QUALITY_MEASURES = {
+    "framewise_displacement": QualityMeasure(
+        "Head motion", "mm", "The mean framewise displacement: how far the head moved from one "
+        "volume to the next.", "high", 0.05),
+    "n_volumes": QualityMeasure(
+        "Volumes used", "", "How many volumes were analysed, without dummy scans and censored "
+        "volumes.", "low", 0, 0.1),
+    "temporal_snr": QualityMeasure(
+        "Temporal SNR", "", "The temporal signal-to-noise ratio: a voxel's mean over its standard "
+        "deviation, without slow drifts, and before fmrilica smooths or cleans the run. It is the "
+        "median over a sample of the mask, and n/a for data without a baseline.", "low", 0, 0.1),
+    "mask_coverage": QualityMeasure(
+        "Mask coverage", "", "The share of the common mask that the run's mask holds. The common "
+        "mask has the voxels that at least half of the runs have. It is n/a without a common "
+        "space.", "low", 0.05),
+    "registration_dice": QualityMeasure(
+        "Registration", "Dice", "The overlap of the run's brain with the template's, from 0 to 1. "
+        "It is n/a unless fmrilica registered the run itself.", "low", 0.03),
+    **{
+        f"{count}_{name}": QualityMeasure(title, method.title, text.format(method.title), worse, 3)
+        for name, method in METHODS.items()
+        for count, (title, text, worse) in _COUNTS.items()
+    },
+    "dof_lost": QualityMeasure(
+        "Degrees of freedom lost", "", "The temporal degrees of freedom that --denoise removed.",
+        "high", 3),
+    "dvars_change": QualityMeasure(
+        "Change in DVARS", "%", "How much --denoise changed the mean DVARS, which measures the "
+        "change between successive volumes. A large fall means that much was removed.", "both", 5),
+}
+# fmt: on
+QUALITY_COLUMNS = {
+    "participant_id": "The subject.",
+    "session": "The label of the session.",
+    "run": "The label of the run.",
+    "source": "The run's whole name, which --exclude accepts.",
+    **{name: measure.description for name, measure in QUALITY_MEASURES.items()},
+    "n_warnings": "How many warnings the participant level gave about the run.",
+    "warnings": "Those warnings, with a vertical bar between them.",
+    "outlier": "The measures in which the run lies beyond the OutlierLimits of this sidecar. That "
+    "alone excludes no run.",
+    "excluded": "Why --exclude or --max-motion left the run out of the group level, or n/a.",
 }
 
 

@@ -14,6 +14,7 @@ from fmrilica.formats.derivatives.outputs import (
     DualFiles,
     Files,
     GroupFiles,
+    QualityFiles,
     RunFiles,
 )
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
@@ -71,6 +72,15 @@ def finished_groups(root: Path) -> list[GroupResult]:
         if method in _ORDER and "-" in name.partition("_")[0]:
             groups.append(GroupFiles(root, name, method))
     return [GroupResult(group) for group in sorted(groups, key=_in_order)]
+
+
+def quality_tables(root: Path) -> list[QualityFiles]:
+    """Return the finished tables of quality measures. Those that were set aside come last."""
+    ending = f"_{outputs.QUALITY_OUTPUTS['sidecar']}"
+    folder = root / outputs.GROUP_FOLDER
+    paths = (path for key in ("task", "ses") for path in sorted(folder.glob(f"{key}-*{ending}")))
+    tables = (QualityFiles(root, path.name.removesuffix(ending)) for path in paths)
+    return [table for table in tables if table.is_whole]
 
 
 def latest(results: list[RunResult]) -> RunResult:

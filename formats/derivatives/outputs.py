@@ -100,6 +100,8 @@ CONTRAST_OUTPUTS = {
     "tests": "desc-{method}_tests.tsv",
     "sidecar": "desc-{method}_tests.json",
 }
+# These files hold the quality measures of a group's runs, for all methods together.
+QUALITY_OUTPUTS = {"quality": "quality.tsv", "sidecar": "quality.json"}
 GROUP_FOLDER = "group"
 GROUP_REPORT = "group.html"
 LOG_FOLDER = "logs"
@@ -231,6 +233,15 @@ class ContrastFiles(Files):
     """These are the files of a comparison."""
 
     outputs = CONTRAST_OUTPUTS
+
+
+@dataclass(frozen=True)
+class QualityFiles(Files):
+    """These are the files of a group's quality measures, which belong to no single method."""
+
+    method: str = ""
+    outputs = QUALITY_OUTPUTS
+    essential = ("quality", "sidecar")
 
 
 def component_names(prefix: str, count: int) -> list[str]:

@@ -21,7 +21,7 @@ class Sidecar(TypedDict, total=False):
     Sources: list[str]  # BIDS URIs, with the BOLD file first
     Settings: dict[str, Any]
     Warnings: list[str]
-    Selection: dict[str, list[Any]]  # at the group level: the subjects, sessions and filters
+    Selection: dict[str, list[Any]]  # at the group level: subjects, sessions, filters, exclusions
     Notes: list[str]  # what fmrilica inferred about the user's files, one sentence each
     NumberOfComponents: int
     NumberOfVoxels: int | None
@@ -42,6 +42,8 @@ class ScanFacts(TypedDict, total=False):
     DummyScans: int
     LeftOutVolumes: dict[str, list[int]]  # by cause
     VolumePositions: list[int]  # of a censored run's volumes in the whole run
+    VolumesUsed: int
+    TemporalSNR: float | None  # None if the run has no baseline
     MotionCorrected: bool
     MeanDisplacement: float
     Registration: dict[str, Any]
@@ -89,7 +91,6 @@ class RunSidecar(DecompositionSidecar, total=False):
 
     Input: dict[str, Any] | None  # None if the run was not decomposed
     Denoised: bool
-    VolumesUsed: int
     NoiseLevel: float | None
 
 
@@ -156,3 +157,10 @@ class ComparisonSidecar(Sidecar, total=False):
     ScanChecks: dict[str, Any]
     NoiseLabels: dict[str, dict[str, list[int]]]
     FindingValues: list[list[float]]
+
+
+class QualitySidecar(Sidecar, total=False):
+    """These are the keys of ``quality.json``, which also describes each column of its table."""
+
+    OutlierLimits: dict[str, list[float | None]]  # by measure, the lower and the upper limit
+    Groupings: dict[str, list[str | None]]  # by variable, the group of each row; the main one first

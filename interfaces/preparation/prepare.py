@@ -11,6 +11,7 @@ from fmrilica.algorithms.arrays import Array, UnsuitableData
 from fmrilica.algorithms.domains.surface import AnyDomain
 from fmrilica.algorithms.preparation import extraction
 from fmrilica.algorithms.preparation.conditioning import Conditioned, condition, nuisance_basis
+from fmrilica.algorithms.preparation.snr import SignalSample
 from fmrilica.algorithms.volumes.outliers import spikes
 from fmrilica.formats.bids.confounds import Confounds
 from fmrilica.formats.bids.runs import MIN_VOXELS
@@ -96,7 +97,9 @@ class Prepare(RunStep):
         inputs, image = self.inputs, open_image(self.inputs.bold)
         positions = np.array(inputs.positions or range(image.n_volumes))
         confounds = self._confounds(image)
-        data, first, domain = self._read(image, open_image(inputs.mask).as_domain())
+        domain = open_image(inputs.mask).as_domain()
+        sample = SignalSample(domain)
+        data, first, domain = self._read(image, domain, sample)
         censoring = self._censor_bad_volumes(data)
         drift, nuisance = self._nuisance(positions[inputs.n_dummy :], censoring, confounds)
         baseline = first + data.mean(axis=0)
@@ -111,6 +114,8 @@ class Prepare(RunStep):
         times = inputs.start_time + inputs.tr * positions
         without_data = replace(run, data=np.empty(0))
         prepared = Prepared(without_data, domain, times, inputs.n_dummy, drift, nuisance, baseline)
+        self.record.facts["VolumesUsed"] = prepared.n_volumes_used
+        self.record.facts["TemporalSNR"] = sample.temporal_snr(drift, censoring.sum(axis=1) > 0)
         return {"prepared": self.save_pickle("prepared", prepared)}
 
     def _censor_bad_volumes(self, data: Array) -> Array:
@@ -153,12 +158,15 @@ class Prepare(RunStep):
         self.record.facts["ConfoundColumns"] = list(found.columns)
         return found.matrix(image.n_volumes)[self.inputs.n_dummy :]
 
-    def _read(self, image: AnyImage, domain: AnyDomain) -> tuple[Array, Array, AnyDomain]:
+    def _read(
+        self, image: AnyImage, domain: AnyDomain, sample: SignalSample
+    ) -> tuple[Array, Array, AnyDomain]:
         """Return the changes from the first volume, that volume, and the voxels that are usable."""
         inputs, start = self.inputs, self.inputs.n_dummy
         options = self.options(smoothing=inputs.smoothing)
+        frames = sample.taken_from(image.volumes(start))
         data, first, finite, varies = extraction.extract(
-            image.volumes(start), range(start, image.n_volumes), inputs.left_out, domain, options
+            frames, range(start, image.n_volumes), inputs.left_out, domain, options
         )
         if inputs.original != inputs.bold:  # realignment makes a constant voxel vary
             originals = open_image(inputs.original).volumes_without(start, inputs.left_out)
