@@ -11,7 +11,7 @@ from fmrilica.formats.derivatives.outputs import RunFiles
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import MissingInput, NothingFound, UserError, listed
 from fmrilica.stages import cohorts, comparisons, dual_regression, quality, selections, summary
-from fmrilica.stages.designs import ComparisonSpec
+from fmrilica.stages.designs import ComparisonSpec, RefusedDesign
 from fmrilica.stages.exclusions import Exclusions
 from fmrilica.stages.outdated import mark_outdated
 from fmrilica.stages.subject_reports import renewing_subject_reports
@@ -46,10 +46,12 @@ def analyse(job: Job) -> None:
         exclusions.withdraw_outdated_regressions({cohort.target.method for cohort in matched})
     summarised = comparisons.aggregate_and_test(job, regressed, spec)
     done = list(dict.fromkeys([*(cohort.target for cohort in matched), *summarised]))
-    with job.lock([outputs.GROUP_FOLDER]):
-        tables = quality.publish_tables(job, subjects, exclusions, spec, done)
-        if done or tables:
-            _write_report(job)
+    tables = []
+    if done or not any(isinstance(error, RefusedDesign) for error in job.errors):
+        with job.lock([outputs.GROUP_FOLDER]):
+            tables = quality.publish_tables(job, subjects, exclusions, spec, done)
+            if done or tables:
+                _write_report(job)
     summary.print_groups(done, summarised, settings.compare)
     summary.print_quality(tables)
     summary.print_reports([root / outputs.GROUP_REPORT] if done or tables else [])

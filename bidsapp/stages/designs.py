@@ -34,6 +34,10 @@ _CHOOSING_SESSIONS = (
 )
 
 
+class RefusedDesign(BadData):
+    """The comparison cannot be made with these runs and tables."""
+
+
 @dataclass(frozen=True)
 class ComparisonSpec:
     """This holds what the user asked to test.
@@ -102,6 +106,15 @@ def _run_row(result: RunResult) -> dict[str, Any]:
 
 def plan_comparison(spec: ComparisonSpec, runs: pd.DataFrame) -> Comparison:
     """Look up the variables of each run in ``run_table``, and build the model."""
+    try:
+        return _plan(spec, runs)
+    except BadData as error:
+        count = len(spec.excluded_subjects())
+        also = f" --exclude or --max-motion left out runs of {count} subject(s)." if count else ""
+        raise RefusedDesign(f"{error}{also}") from None
+
+
+def _plan(spec: ComparisonSpec, runs: pd.DataFrame) -> Comparison:
     variables = _Variables(spec, runs)
     for name in spec.factors:
         variables.add(name, "--compare")

@@ -155,6 +155,18 @@ class Exclusions(Rules):
         )
         return [warning] if unknown else []
 
+    def warn_of_idle_names(self, runs: list[str]) -> None:
+        """Warn of names that stand for none of the ``runs``, though their subject has some."""
+        subjects = {None, *(entities.parse(run)["sub"] for run in runs)}
+        used = {name for run in runs for name in self.names(run)}
+        idle = (name for name in self._named if name not in used)
+        if names := [name for name in idle if entities.parse(name).get("sub") in subjects]:
+            log.warning(
+                "--exclude leaves out none of the selected runs for %s. The column source of the "
+                "quality table has the names of the runs.",
+                listed(names),
+            )
+
     def withdraw_outdated_regressions(self, methods: Collection[str]) -> None:
         """Remove the excluded runs' dual regressions on group maps that have been replaced.
 

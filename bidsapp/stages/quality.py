@@ -52,6 +52,7 @@ def publish_tables(
     for name in names:
         exclusions.leaves_out(name)
     runs = [RunFiles(root, name, "") for name in dict.fromkeys([*names, *exclusions.reasons])]
+    exclusions.warn_of_idle_names([run.name for run in runs])
     finished = {group.name for group in done}
     stored = {group.name for group in inventory.finished_groups(root)}
     for (name, _), members in cohorts.group_runs(runs, bool(spec and spec.across_tasks)).items():

@@ -168,7 +168,7 @@ class RunFiles(Files):
     """These are the files of one method's decomposition of a run."""
 
     outputs, related = METHOD_OUTPUTS, RUN_OUTPUTS | CLEANED_OUTPUTS
-    essential = ("components", "mixing", "metrics", "sidecar", "mask", "mean")
+    essential = ("sidecar", "components", "mixing", "metrics", "mask", "mean")
 
     @property
     def cleaned(self) -> CleanedFiles:

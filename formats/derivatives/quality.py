@@ -3,6 +3,7 @@
 It opens no image but the masks, and its time grows in proportion to the number of runs.
 """
 
+import csv
 import json
 import zlib
 from contextlib import suppress
@@ -25,7 +26,7 @@ from fmrilica.formats.derivatives.sidecars import QualitySidecar, RunSidecar
 from fmrilica.formats.external import template
 from fmrilica.formats.io.errors import UserError
 from fmrilica.formats.io.surfaces import SurfaceImage
-from fmrilica.formats.io.tables import read_output_table
+from fmrilica.formats.io.tables import decode, read_output_table
 
 BETWEEN_WARNINGS = " | "
 NAMED = "named in --exclude"  # the reason begins with this if the user named the run
@@ -64,7 +65,7 @@ def measure(results: list[RunResult]) -> Row:
     """Return the measures that the results of one run hold. A damaged result gives a warning."""
     try:
         return _measure(results) if results else {}
-    except UserError as error:
+    except (UserError, csv.Error) as error:
         return {"n_warnings": 1, "warnings": str(error)}
 
 
@@ -105,11 +106,15 @@ def _volumes_used(facts: RunSidecar) -> int | None:
 
 
 def _component_counts(result: RunResult) -> Row:
-    metrics, method = result.table("metrics"), result.method
-    counts = {f"n_components_{method}": len(metrics)}
-    if "reliable" in metrics:
-        counts[f"n_reliable_{method}"] = int(metrics["reliable"].sum())
-    return counts | {f"n_noise_{method}": int(metrics["label"].eq("noise").sum())}
+    """Count a method's components. Plain splitting is many times quicker than pandas here."""
+    text, _ = decode(result.files["metrics"])
+    rows = list(csv.DictReader(text.splitlines(), delimiter="\t"))
+    if not (rows and "label" in rows[0]):  # format 1 had no labels, so they are derived
+        rows = result.table("metrics").to_dict("records")
+    counts = {"n_components": len(rows), "n_noise": sum(r.get("label") == "noise" for r in rows)}
+    if rows and "reliable" in rows[0]:
+        counts["n_reliable"] = sum(str(row["reliable"]).lower() == "true" for row in rows)
+    return {f"{name}_{result.method}": count for name, count in counts.items()}
 
 
 def mask_coverage(runs: list[RunFiles], registered: bool) -> dict[str, float]:

@@ -103,7 +103,7 @@ function drawGroups() {
     `${rows.filter((row) => view.table.excluded[row]).length} of ${rows.length} in ${name}`;
   const keys = named.map(({ name, colour, rows }) => [`${name} (${rows.length})`, colour]);
   part("legend").replaceChildren(...legend(keys).children);
-  part("by-group").textContent = named.map(share).join(", ");
+  part("by-group").textContent = named.length ? `(${named.map(share).join(", ")})` : "";
   drawPlots(groups);
   drawTable();
 }
@@ -241,7 +241,9 @@ function exclusionList() {
     return comment ? `${run}  # ${comment}` : run;
   };
   const lines = [...[...ticked].map(line), ...others].sort(natural);
-  return ["# Give this file to the group level of fmrilica with --exclude.", ...lines, ""].join("\n");
+  return ["# Give this file to the group level of fmrilica with --exclude.", ...lines, ""].join(
+    "\n",
+  );
 }
 
 function download() {
@@ -261,7 +263,9 @@ function showTexts() {
     isJudged ? `Outliers in at least one measure: ${outliers || "none"}.` : "",
     `Excluded: ${left.length || "none"}.`,
   ].join(" ");
-  part("unknown").textContent = unknown.length ? `Not known for any run: ${unknown.join(", ")}.` : "";
+  part("unknown").textContent = unknown.length
+    ? `Not known for any run: ${unknown.join(", ")}.`
+    : "";
   part("exclusions").hidden = !left.length;
   part("exclusions").open = left.length <= 12;
   part("count").textContent = `${counted(left.length, "run")} excluded`;
@@ -278,16 +282,16 @@ function meaning(measure) {
   return el("tr", {}, cells);
 }
 
-function decimalsOf(values) {
+function decimalsOf({ values, unit }) {
   if (values.every((value) => value === null || Number.isInteger(value))) return 0;
-  return values.some((value) => Math.abs(value) > 10) ? 1 : 3;
+  return unit === "%" || values.some((value) => Math.abs(value) > 10) ? 1 : 3;
 }
 
 function showTable(name) {
   const table = tables.find((other) => other.name === name);
   if (!table || table === view.table) return;
   Object.assign(view, { table, limit: PAGE_ROWS });
-  for (const measure of table.measures) measure.digits = decimalsOf(measure.values);
+  for (const measure of table.measures) measure.digits = decimalsOf(measure);
   const names = table.runs.map((run) => run.split("_"));
   view.shared = names[0].filter((entity) => names.every((other) => other.includes(entity)));
   view.nOutlying = allRows().map((row) => outlying(row).length);

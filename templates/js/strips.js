@@ -44,8 +44,8 @@ export class Strips {
     this.measure = measure;
     this.places = new Map();
     this.radius = Math.max(1.3, Math.min(3.6, 22 / marks.length ** 0.4));
-    this.drawLimits(groups.length);
     for (const [index, group] of groups.entries()) this.drawGroup(index, group, marks);
+    this.drawLimits(groups.length);
     this.ring = svg("circle", { class: "found", r: 7, visibility: "hidden" });
     this.link = svg("a", { tabindex: -1 }, this.ring);
     this.node.append(this.link);
@@ -79,22 +79,17 @@ export class Strips {
     const shapes = (wanted, shape) => known.filter(wanted).map(at(shape)).join("");
     const sorted = known.map((row) => values[row]).sort((a, b) => a - b);
     const [lower, median, upper] = [0.25, 0.5, 0.75].map((q) => chart.y(quantile(sorted, q)));
-    const [arm, wide] = [radius + 0.5, radius + 2];
+    const [arm, wide] = [Math.max(2.4, radius), Math.max(4.2, radius + 2)];
     const cross = `m${-arm},${-arm}l${2 * arm},${2 * arm}m0,${-2 * arm}l${-2 * arm},${2 * arm}`;
     const arcs = [2, -2].map((step) => `a${wide},${wide} 0 1 0 ${step * wide},0`).join("");
     const kept = shapes((row) => !marks[row], "h0");
+    const crosses = shapes((row) => marks[row], cross);
+    const rings = shapes((row) => isBeyond(values[row], limits), `m${-wide},0${arcs}`);
     this.path("box", `M${centre - half},${lower}V${upper}H${centre + half}V${lower}Z`);
     this.path("runs", kept, { stroke: colour, "stroke-width": 2 * radius });
-    this.path(
-      "excluded",
-      shapes((row) => marks[row], cross),
-      { stroke: colour },
-    );
-    this.path(
-      "outliers",
-      shapes((row) => isBeyond(values[row], limits), `m${-wide},0${arcs}`),
-    );
-    this.path("median", `M${centre - half},${median}H${centre + half}`);
+    this.path("median", `M${centre - half - 4},${median}H${centre + half + 4}`);
+    this.path("excluded", crosses);
+    this.path("outliers", rings);
   }
 
   /** Return the row whose dot is nearest to a pointer event, or undefined if none is near. */

@@ -104,6 +104,9 @@ def test_results_equal_those_of_a_study_without_the_runs(study, tmp_path):
 def test_refusals_and_a_page_without_results(study):
     study.attempt("--exclude", "sub-01", level="group").refused(18, "'sub-01'", "are: sub-1.")
     study.attempt("--exclude", "sub-1_ses-2", level="group").refused(18, "sub-1_ses-2")
+    study.attempt("--compare", "group", "--exclude", 1, 3, 5, level="group").refused(
+        65, "of 3 subj"
+    )
     only_unknown = ("--participant-label", 7)
     study.attempt(*only_unknown, "--max-motion", 1, level="group").refused(65, "head motion")
     assert not (study.out / "group.html").exists()

@@ -122,7 +122,8 @@ def test_a_slab_keeps_its_results_but_is_not_matched(raw, n_slices):
     assert "registration to MNI space is poor" in raw.run().out
     assert len(raw.names()) == 2
     raw.attempt(level="group").refused(65, "native space", "sub-02_task-a", "--assume-aligned")
-    assert not (raw.out / "group").exists()
+    assert not list(raw.out.glob("group/*_desc-*"))
+    assert tsv(raw.out / "group/task-a_quality.tsv")["mask_coverage"].isna().all()
 
 
 @pytest.mark.rig("time")

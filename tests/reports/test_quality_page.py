@@ -22,7 +22,7 @@ def test_from_an_outlier_to_its_report_and_out_of_the_study(build_once, tmp_path
         page.get_by_role("button", name="Head motion").click()
         assert listed(page) == [source(label) for label in (3, 10, 5, 2, 4, 1, 6, 7)]
         expect(page.locator("#quality-by-group")).to_have_text(
-            "1 of 4 in control, 0 of 4 in patient"
+            "(1 of 4 in control, 0 of 4 in patient)"
         )
         page.select_option("#quality-colour", "site")
         expect(page.locator("#quality-legend")).to_contain_text(MARKUP)
