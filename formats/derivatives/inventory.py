@@ -1,5 +1,6 @@
 """This module finds the results that an output folder holds."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +23,8 @@ from fmrilica.formats.io import files, image_names
 from fmrilica.formats.io.errors import UserError
 
 _ORDER = [*METHODS, TEMPLATE]
+# A user's backup, such as task-rest_old, is none of our groups.
+_GROUP_NAME = re.compile(r"(ses-[^_]+_)?task-[^_]+(_(space|cohort|den)-[^_]+)*")
 
 
 def started(root: Path, subject: str) -> list[RunFiles]:
@@ -80,7 +83,7 @@ def quality_tables(root: Path) -> list[QualityFiles]:
     folder = root / outputs.GROUP_FOLDER
     paths = (path for key in ("task", "ses") for path in sorted(folder.glob(f"{key}-*{ending}")))
     tables = (QualityFiles(root, path.name.removesuffix(ending)) for path in paths)
-    return [table for table in tables if table.is_whole]
+    return [table for table in tables if _GROUP_NAME.fullmatch(table.name) and table.is_whole]
 
 
 def latest(results: list[RunResult]) -> RunResult:

@@ -116,6 +116,9 @@ def test_refusals_and_a_page_without_results(study):
     study.run("--reports-only", level="group")
     assert 'id="quality"' in page(study)
 
+    for ending in ("tsv", "json"):
+        backup = study.out / f"group/{NAME}_old_quality.{ending}"
+        shutil.copy(study.out / f"group/{NAME}_quality.{ending}", backup)
     shutil.rmtree(study.out / "sub-2")  # as if its participant level had failed
     assert "sub-2" not in study.run("--exclude", "sub-2", level="group").out
     study.attempt(*only_unknown, level="group").refused(65, "matching needs two")
@@ -123,6 +126,7 @@ def test_refusals_and_a_page_without_results(study):
     flags = ("--exclude", "7", "--max-motion", 0.01)
     study.attempt(*flags, level="group").refused(65, "every selected run is excluded")
     assert len(excluded(study)) == 7
+    assert backup.exists()
     assert f"{source(1)} is now excluded" in " ".join(
         read_banner(study.out / "group.html").values()
     )
