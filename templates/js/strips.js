@@ -46,7 +46,7 @@ export class Strips {
     this.radius = Math.max(1.3, Math.min(3.6, 22 / marks.length ** 0.4));
     for (const [index, group] of groups.entries()) this.drawGroup(index, group, marks);
     this.drawLimits(groups.length);
-    this.ring = svg("circle", { class: "found", r: 7, visibility: "hidden" });
+    this.ring = svg("circle", { class: "pointed", r: 7, visibility: "hidden" });
     this.link = svg("a", { tabindex: -1 }, this.ring);
     this.node.append(this.link);
   }

@@ -107,9 +107,9 @@ class History:
 
     def group(self, *flags):
         """Run the group level, and remember the command as the one that made what it rewrote."""
-        before = {path: path.stat().st_mtime_ns for path in self.out.glob("group/*.tsv")}
+        before = {path: path.stat().st_mtime_ns for path in self.out.glob("group/*_desc-*.tsv")}
         self.run("group", *flags)
-        for path in self.out.glob("group/*.tsv"):
+        for path in self.out.glob("group/*_desc-*.tsv"):
             if path.stat().st_mtime_ns != before.get(path):
                 self.commands[path.name] = flags
 
