@@ -22,7 +22,7 @@ from fmrilica.formats.derivatives.outputs import RunFiles, component_number
 from fmrilica.formats.derivatives.provenance import changed_inputs, input_name
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
 from fmrilica.formats.external.meshes import standard_meshes
-from fmrilica.reports import differences, pictures
+from fmrilica.reports import differences, pictures, quality
 from fmrilica.reports.pages import curve, peaks_by_component, records, write_page
 from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.scene import THUMBNAIL_HEIGHT, Scene, canvas_for, scene_for
@@ -43,6 +43,9 @@ MemberDrawer = Callable[[RunResult, Rows], None]
 def write_report(root: Path, progress: Progress) -> None:
     """Write the group report, with one section per group and method."""
     groups = inventory.finished_groups(root)
+    if not groups:
+        quality.write_page_without_groups(root)
+        return
     keys = ("matches", "amplitudes")
     n_pictures = sum(len(group.table(key)) for group in groups for key in keys if group.has(key))
     ideal_height = np.sqrt(MEMBER_PIXELS / 3 / max(n_pictures, 1))
@@ -51,7 +54,10 @@ def write_report(root: Path, progress: Progress) -> None:
     sections = [_group_section(group, budget, height, progress) for group in groups]
     sections.sort(key=_importance)
     path = root / outputs.GROUP_REPORT
-    write_page(path, "group.html.j2", groups=sections, meanings=columns.GROUP_COLUMNS)
+    checks = quality.section(root, groups)
+    write_page(
+        path, "group.html.j2", groups=sections, meanings=columns.GROUP_COLUMNS, quality=checks
+    )
 
 
 def _importance(section: dict[str, Any]) -> tuple[bool, ...]:

@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import zlib
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -112,7 +112,12 @@ class Job:
         size = max(BATCH_SUBJECTS, 2 * self.nprocs)
         return [subjects[start : start + size] for start in range(0, len(subjects), size)]
 
-    def find_runs(self, subject: str, without: list[UserError]) -> list[Run]:
+    def find_runs(
+        self,
+        subject: str,
+        without: list[UserError],
+        skips: Callable[[Path], bool] = lambda _: False,
+    ) -> list[Run]:
         """Return the runs of a subject that can be analysed.
 
         A run that cannot be analysed adds to ``errors``, and does not stop the others. If the
@@ -123,7 +128,7 @@ class Job:
             paths = find_bold(sources, subject, self.selection, not self.args.skip_bids_validation)
         except UserError as error:
             (without if isinstance(error, NothingFound) else self.errors).append(error)
-        for path in paths:
+        for path in (path for path in paths if not skips(path)):
             with self.collect_errors():
                 given = self.args.mask, self.args.meshes
                 run = assemble_run(path, sources, self.settings, *given, self.mem_gb)

@@ -17,6 +17,7 @@ from fmrilica.formats.derivatives.results import GroupResult, RunResult
 from fmrilica.formats.io.errors import BadData, NothingFound, listed
 from fmrilica.stages import cohorts, dual_regression, selections
 from fmrilica.stages.designs import ComparisonSpec, plan_comparison, run_table
+from fmrilica.stages.exclusions import Exclusions
 from fmrilica.stages.subject_reports import write_subject_reports
 from fmrilica.workflows.networks import init_differences_wf
 
@@ -108,7 +109,11 @@ def _regressed_cohort(job: Job, cohort: Cohort, networks: Networks) -> Cohort:
 
 
 def regress_on_given_maps(
-    job: Job, subjects: list[str], networks: Networks, spec: ComparisonSpec | None
+    job: Job,
+    subjects: list[str],
+    networks: Networks,
+    spec: ComparisonSpec | None,
+    exclusions: Exclusions,
 ) -> Regressed:
     """Regress runs on the maps of --networks, and sort the results into cohorts.
 
@@ -118,13 +123,13 @@ def regress_on_given_maps(
     root = job.output_dir
     if job.args.bids_dir.is_dir():
         for batch in job.batches(subjects):
-            runs = [run for subject in batch for run in job.find_runs(subject, [])]
+            runs = [run for s in batch for run in job.find_runs(s, [], exclusions.skips)]
             with job.lock([f"sub-{subject}" for subject in batch]):
                 dual_regression.regress_input_runs(job, runs, networks, reuse=True)
                 unreported = [s for s in batch if not outputs.subject_report(root, s).exists()]
                 write_subject_reports(job, unreported)  # the group's page links to them
     stored = (run for subject in subjects for run in inventory.regressions(root, subject, TEMPLATE))
-    finished = [run for run in stored if job.selection.accepts_result(run.name)]
+    finished = exclusions.kept([run for run in stored if job.selection.accepts_result(run.name)])
     # If no run failed, a run that is still in noise units has no input to regress again.
     earlier = replace(networks, units=NOISE)
     networks = _asked_or_earlier(job, networks, earlier, finished, lambda _: bool(job.errors))
@@ -136,9 +141,10 @@ def regress_on_given_maps(
     pairs = []
     for (name, _), members in cohorts.group_runs(found, bool(spec and spec.across_tasks)).items():
         with job.collect_errors():
-            notes = cohorts.missing_subject_warnings(subjects, name, members)
+            expected = exclusions.expected(subjects, members)
+            notes = cohorts.missing_subject_warnings(expected, name, members)
             cohort = selections.with_selection(
-                job, cohorts.form_cohort(name, members, job.settings, notes)
+                job, cohorts.form_cohort(name, members, job.settings, notes), exclusions
             )
             check_design(spec, cohort)
             selections.make_room(job, cohort)
