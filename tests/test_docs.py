@@ -64,7 +64,7 @@ def anchors(path):
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere_and_flags_exist(path):
     text = path.read_text()
-    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+    for name, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", text):
         target = path.parent / name if name else path
         assert target.exists()
         assert not anchor or anchor in anchors(target)
