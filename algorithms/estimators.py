@@ -436,8 +436,9 @@ class BootstrapICA(_BaseDecomposition):
     n_pcs : int, "auto" or None, default=None
         The number of principal components in each resample. By default it is the number of
         components plus `spare_dimensions`, up to the rank of the data.
-    n_runs : int, default=100
-        The number of bootstrap resamples, at most 10,000.
+    n_runs : int, "auto" or None, default=100
+        The number of bootstrap resamples, at most 10,000. With "auto" or None, resampling stops
+        once the result has settled, and at 100 at the latest. That is the command's default.
     fraction : float, default=0.2
         The fraction of the voxels in each resample, above 0 and at most 1. A resample has at least
         5,000 voxels, or as many as the data if that has fewer.
@@ -505,10 +506,15 @@ class BootstrapICA(_BaseDecomposition):
         The median number of iterations over the resamples.
     converged_ : bool
         True if the solver converged in every resample.
+    n_runs_ : int
+        The number of resamples that were drawn.
     n_unconverged_ : int
         The number of resamples in which the solver did not converge.
     reliable_ : ndarray of bool of shape (n_components_,)
         True for the reliable components, which come first. An artefact can be reliable too.
+    borderline_ : ndarray of bool of shape (n_components_,)
+        True for the components that are so near a cutoff that another `random_state` could well
+        change their value in `reliable_`, in either direction.
     stability_ : ndarray of shape (n_components_,)
         The mean absolute correlation among a component's estimates, minus that with all other
         estimates. A value near 1 means a tight, isolated cluster.
@@ -537,7 +543,7 @@ class BootstrapICA(_BaseDecomposition):
     n_components: Count = "auto"
     _: KW_ONLY
     n_pcs: int | None = None
-    n_runs: int = Settings.bootstrap_runs
+    n_runs: Count = 100
     fraction: float = Settings.bootstrap_fraction
     threshold: float = Settings.bootstrap_threshold
     algorithm: str = Settings.bootstrap_algorithm
@@ -585,5 +591,6 @@ class BootstrapICA(_BaseDecomposition):
             warnings.warn(f"{advice} {KINDS_OF_MASK}", stacklevel=2)
         self.reliable_, self.stability_ = result.metrics["reliable"], result.metrics["stability"]
         self.run_fraction_ = result.metrics["run_fraction"]
+        self.borderline_, self.n_runs_ = result.metrics["borderline"], result.details["Resamples"]
         self.n_unconverged_ = result.details["UnconvergedRuns"]
         return self

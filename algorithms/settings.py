@@ -20,6 +20,7 @@ MAX_RESAMPLES = MAX_DIMENSIONS = 10_000
 MAX_STARTS = MAX_LINKS = 1_000
 MAX_THREADS = 4_096
 MAX_SMOOTHING = 100  # mm
+AUTO_RESAMPLES = 100  # the most that the bootstrap draws if it chooses the number itself
 _LARGEST = 10**308  # a larger number does not fit into a float
 
 Progress = Callable[[int, int], None]  # called with the number of steps done, and their total
@@ -223,9 +224,10 @@ class Settings:
         "fastica", "the solver of each run",
         tuple(name for name, method in METHODS.items() if method.resample_solver),
         parameter="algorithm")
-    bootstrap_runs: int = _bootstrap(
-        100, f"resamples, up to {MAX_RESAMPLES:,}", integer(2, MAX_RESAMPLES), "N",
-        parameter="n_runs")
+    bootstrap_runs: int | None = _bootstrap(
+        None, f"Number of resamples, up to {MAX_RESAMPLES:,}. The default, auto, stops once the "
+        f"result has settled, and at {AUTO_RESAMPLES} at the latest. The thesis used 100.",
+        integer(2, MAX_RESAMPLES, auto=True), "auto|N", parameter="n_runs")
     bootstrap_fraction: float = _bootstrap(
         0.2, "of the voxels in each, but at least 5,000 or all", FRACTION, "SHARE",
         parameter="fraction")
@@ -316,6 +318,11 @@ class Settings:
         "not round them, which doubles their size; int16 stores the rounded maps as scaled "
         "integers, whose zeros are lost if nibabel saves them again", ("compact", "full", "int16"))
     export_melodic: bool = _output(False, "also write folders that FSL's tools open")
+
+    @property
+    def most_resamples(self) -> int:
+        """Return the largest number of resamples that the bootstrap may draw."""
+        return self.bootstrap_runs or AUTO_RESAMPLES
 
     def for_stage(self, *stages: Stage) -> dict[str, Any]:
         """Return the values of the settings that any of ``stages`` reads, by name."""

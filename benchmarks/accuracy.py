@@ -52,7 +52,10 @@ def maps():
     estimators = {
         name: SpatialICA(algorithm=name) for name in ("fastica", "infomax", "topoica", "pca")
     }
-    estimators |= {"lica": LatticeICA(), "bootica": BootstrapICA(mask=MASK, n_jobs=CORES)}
+    estimators |= {
+        "lica": LatticeICA(),
+        "bootica": BootstrapICA(n_runs="auto", mask=MASK, n_jobs=CORES),
+    }
     runs = [Study(MASK, StudyRecipe(drift=0), seed=seed).run() for seed in SEEDS]
 
     def score(estimator, count):
@@ -65,7 +68,7 @@ def maps():
 
 def reliability():
     def fitted(data, mask, count):
-        return BootstrapICA(count, n_runs=50, mask=mask, n_jobs=CORES).fit(data)
+        return BootstrapICA(count, n_runs="auto", mask=mask, n_jobs=CORES).fit(data)
 
     def noise_rows():
         for mask in (SMALL_MASK, MASK):
@@ -88,12 +91,12 @@ def reliability():
 def _reliable_on_surface(domain, noise, smooth, count):
     data = np.array([smooth(domain.to_frame(row)) for row in noise], np.float32)
     run = condition(data, count, domain=domain, n_jobs=CORES)
-    result = bootstrap.decompose(run, Options(bootstrap_runs=50, n_jobs=CORES))
+    result = bootstrap.decompose(run, Options(n_jobs=CORES))
     return result.metrics["reliable"].sum()
 
 
 def surface_reliability():
-    """Reliable components in pure noise, in one fit of 50 resamples a cell."""
+    """Reliable components in pure noise, in one fit a cell."""
 
     def rows(domain, noises):
         smoothers = [domain.smoother(fwhm) for fwhm in (0, 6)]
@@ -129,7 +132,8 @@ def presence():
     def rows():
         for amplitude in (2.0, 1.0, 0.5):
             design = StudyRecipe(n_private=2, min_prevalence=0.6, jitter=0.5, amplitude=amplitude)
-            study, bootica = Study(MASK, design, 12), BootstrapICA(13, mask=MASK, n_jobs=CORES)
+            study = Study(MASK, design, 12)
+            bootica = BootstrapICA(13, n_runs="auto", mask=MASK, n_jobs=CORES)
             both = [_matched(study, estimator) for estimator in (LatticeICA(13), bootica)]
             similarity = both[0].similarity[both[0].components >= 0].mean()
             yield amplitude, similarity, *(_presence_f1(study, matching) for matching in both)

@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from dataclasses import replace
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 from unittest.mock import patch
 
@@ -18,7 +19,9 @@ from scoring import TASKS, bold_files, comes_back, scores, written
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.lattice import lica
 from fmrilica.algorithms.lattice.search import Endmembers
+from fmrilica.algorithms.measures.agreement import pair_maps
 from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.parallel import serial_blas
 from fmrilica.algorithms.preparation.conditioning import condition, nuisance_basis
 from fmrilica.algorithms.settings import Options
 from fmrilica.algorithms.simulation import BRAIN_LIKE, Study, StudyRecipe, brain_mask
@@ -152,6 +155,68 @@ def reliability():
     table(["", "components", "reliable", "come back", "of those, reliable"], map(row, DATASETS))
 
 
+def _changes(reference, other):
+    """For each component of ``reference``, its partner's map r and whether the verdict differs.
+    A component without a partner at r > 0.5 counts as not reliable in ``other``."""
+    here, there, r = pair_maps(reference.maps, other.maps)
+    map_r, reliable = np.zeros(len(reference.maps)), np.zeros(len(reference.maps), bool)
+    map_r[here], reliable[here] = np.abs(r), other.metrics["reliable"][there] & (np.abs(r) > 0.5)
+    return map_r, reliable != reference.metrics["reliable"]
+
+
+def _agreement(pairs):
+    """Means over the pairs of a reference and another result."""
+
+    def row(reference, other):
+        map_r, changed = _changes(reference, other)
+        return (
+            other.details["Resamples"],
+            other.metrics["reliable"].sum(),
+            map_r[reference.metrics["reliable"]].mean(),
+            1 - changed.mean(),
+        )
+
+    return np.mean([row(*pair) for pair in pairs], axis=0)
+
+
+@cache
+def _by_seed(name, n_resamples):
+    run = next(_prepared(name))[1].run
+    options = Options(bootstrap_runs=n_resamples, n_jobs=CORES)
+    with serial_blas():
+        return [
+            METHODS["bootica"].decompose(run, replace(options, random_seed=seed))
+            for seed in range(3)
+        ]
+
+
+def resamples():
+    """Agreement with 100 resamples, on the first run, over three seeds."""
+
+    def rows(name):
+        full, auto = _by_seed(name, 100), _by_seed(name, None)
+        crossed = [(full[one], auto[other]) for one, other in permutations(range(len(full)), 2)]
+        yield f"{name}: 100, another seed", *_agreement(permutations(full, 2))
+        yield "auto, the same seed", *_agreement(zip(full, auto, strict=True))
+        yield "auto, another seed", *_agreement(crossed)
+
+    header = ["", "resamples", "reliable", "their map r", "same verdict"]
+    table(header, (row for name in DATASETS for row in rows(name)))
+
+
+def borderline():
+    """The verdicts that another seed changes, on the first run, over three seeds."""
+
+    def row(name):
+        pairs = list(permutations(_by_seed(name, None), 2))
+        changed = np.concatenate([_changes(*pair)[1] for pair in pairs])
+        marked = np.concatenate([first.metrics["borderline"] for first, _ in pairs])
+        return name, changed.mean(), marked.mean(), marked[changed].mean(), changed[~marked].mean()
+
+    header = ["", "changed", "borderline", "of the changed", "changed, of the others"]
+    table(header, map(row, DATASETS))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, tasks, ablation, planted_ablation, reliability)
+    main(__doc__, tasks, ablation, planted_ablation, reliability, resamples, borderline)

@@ -27,6 +27,7 @@ from fmrilica.interfaces.preparation.prepare import Prepared
 DATA = Path(os.environ.get("FMRILICA_TEST_DATA", ""))
 DATASETS = os.environ.get("FMRILICA_DATASETS", "forrest").split()
 FLAGS = {"rest": ("--smoothing", 0)}
+RESAMPLES = 100  # in the comparisons of the bootstrap alone
 CANICA = """
 import sys, time
 from nilearn.decomposition import CanICA
@@ -73,10 +74,10 @@ def canica():
     table(["", "seconds", "CanICA's", "speed-up", "peak GB", "CanICA's"], map(row, DATASETS))
 
 
-def _bootstrap_seconds(name, n_jobs):
-    run = _prepared(name)
+def _bootstrap_seconds(name, n_jobs, n_resamples=RESAMPLES):
+    run, options = _prepared(name), Options(bootstrap_runs=n_resamples, n_jobs=n_jobs)
     with serial_blas():
-        return timed(lambda: METHODS["bootica"].decompose(run, Options(n_jobs=n_jobs)))[1]
+        return timed(lambda: METHODS["bootica"].decompose(run, options))[1]
 
 
 def threads(repeats=3):
@@ -106,7 +107,7 @@ def _sklearn_loop(run):
     voxels, rng = np.ascontiguousarray(run.data.T), np.random.default_rng(0)
     size = resampling.sample_size(len(voxels), Options.bootstrap_fraction)
     draw, _ = resampling.sampler_for(run, size, Options.bootstrap_resampling)
-    seeds = range(Options.bootstrap_runs)
+    seeds = range(RESAMPLES)
     return Parallel(CORES)(
         delayed(_sklearn_run)(voxels, draw(rng), run.n_components, n) for n in seeds
     )
@@ -121,7 +122,7 @@ def _estimates_and_operations(run):
         return outcome
 
     with serial_blas(), patch.object(momentum_solver._State, "step", counted):
-        found = estimates.draw_estimates(run, Options(n_jobs=CORES))
+        found = estimates.draw_estimates(run, Options(bootstrap_runs=RESAMPLES, n_jobs=CORES))
     return found, 4 * sum(rows) * found.n_pcs * found.sample_size
 
 
@@ -138,6 +139,8 @@ def bootstrap():
         yield f"{name}: scikit-learn loop", peer, 1.0, int(np.median(steps)), ""
         yield "our resamples", ours, peer / ours, our_steps, f"{share:.0%}"
         yield "with grouping and the surrogate", whole, peer / whole, "", ""
+        settled = _bootstrap_seconds(name, CORES, None)
+        yield "the same, with `--bootstrap-runs auto`", settled, peer / settled, "", ""
 
     header = ["100 runs", "seconds", "speed-up", "median iterations", "of the float32 peak"]
     table(header, (row for name in DATASETS for row in rows(name)))

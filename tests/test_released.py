@@ -21,7 +21,7 @@ from fmrilica.parser import build_parser
 RELEASES = sorted(REPOSITORY.glob("tests/data/release-*.json"))
 RECORDS = [*RELEASES, REPOSITORY / "tests/data/defaults-0.2.0.json"]
 # Flags whose default was changed on purpose. Their old value must stay available.
-CHANGED_DEFAULTS = ()
+CHANGED_DEFAULTS = ("--bootstrap-runs",)
 
 
 def write_studies(root):

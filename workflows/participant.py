@@ -164,7 +164,7 @@ def _add_glm_and_sweep(
     glm_inputs = {"events": run.events, "map_precision": settings.map_precision}
     nodes = [make.node(FitGlm, "glm", **glm_inputs)] if run.events else []
     if settings.order_sweep:
-        extra_gb = clustering_gb(settings.bootstrap_runs, max(settings.order_sweep), run.shape[3])
+        extra_gb = clustering_gb(settings.most_resamples, max(settings.order_sweep), run.shape[3])
         sweep_inputs = {"events": run.events, "options": settings.for_sweep()}
         nodes.append(make.threaded(SweepOrders, "sweep", extra_gb, **sweep_inputs))
     workflow.connect([(prepare, node, [("prepared", "prepared")]) for node in nodes])
@@ -182,7 +182,7 @@ def _add_method(
     """Add and return the nodes that decompose the run with one method and describe the result."""
     extra_gb = 0.0
     if "bootstrap_runs" in (options := settings.for_method(method)):
-        extra_gb = clustering_gb(settings.bootstrap_runs, settings.n_components, run.shape[3])
+        extra_gb = clustering_gb(settings.most_resamples, settings.n_components, run.shape[3])
     make_node = make.threaded if METHODS[method].threaded else make.node
     method_inputs = {"method": method, "tr": run.tr, "confounds": run.confounds}
     decompose = make_node(Decompose, method, extra_gb, options=options, **method_inputs)

@@ -4,6 +4,7 @@ Each resample draws voxels, whitens them anew, and runs independent component an
 its own random start.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,10 +42,24 @@ class Estimates:
     sample_size: int
     block_shape: tuple[int, ...] | None
 
+    @property
+    def n_resamples(self) -> int:
+        return len(self.solutions)
+
 
 def draw_estimates(run: Conditioned, options: Options) -> Estimates:
     """Run ICA on each resample of the voxels, and collect all components that it finds."""
-    if options.bootstrap_runs * run.n_components > MAX_ESTIMATES:
+    return next(growing_estimates(run, options, [options.most_resamples]))
+
+
+def growing_estimates(
+    run: Conditioned, options: Options, counts: Iterable[int]
+) -> Iterator[Estimates]:
+    """Yield the estimates of all resamples so far, whenever their number reaches one of ``counts``.
+
+    Each resample has its own seed, so it is the same however many others are drawn.
+    """
+    if options.most_resamples * run.n_components > MAX_ESTIMATES:
         raise UnsuitableData(
             f"the bootstrap can group at most {MAX_ESTIMATES} estimates. For {run.n_components} "
             f"components, ask for at most {MAX_ESTIMATES // run.n_components} runs"
@@ -59,15 +74,16 @@ def draw_estimates(run: Conditioned, options: Options) -> Estimates:
         rng = np.random.default_rng(seed)
         return _solve(scores, draw(rng), axes, run.n_components, n_pcs, options, rng)
 
-    seeds = np.random.SeedSequence(options.random_seed).spawn(options.bootstrap_runs)
-    results = []
-    for result in thread_map(one_resample, seeds, options.n_jobs):
-        results.append(result)
-        options.progress(len(results), len(seeds))
-    courses, filters, solutions = zip(*results, strict=True)
-    resamples = np.repeat(np.arange(len(seeds)), [len(found) for found in courses])
-    unit_courses, all_filters = unit_length(np.vstack(courses)), np.vstack(filters)
-    return Estimates(unit_courses, all_filters, resamples, list(solutions), n_pcs, size, shape)
+    seeds = np.random.SeedSequence(options.random_seed).spawn(options.most_resamples)
+    results: list[tuple[Array, Array, Solution]] = []
+    for count in counts:
+        for result in thread_map(one_resample, seeds[len(results) : count], options.n_jobs):
+            results.append(result)
+            options.progress(len(results), len(seeds))
+        courses, filters, solutions = zip(*results, strict=True)
+        resamples = np.repeat(np.arange(count), [len(found) for found in courses])
+        unit_courses, all_filters = unit_length(np.vstack(courses)), np.vstack(filters)
+        yield Estimates(unit_courses, all_filters, resamples, list(solutions), n_pcs, size, shape)
 
 
 def n_principal_components(run: Conditioned, options: Options) -> int:

@@ -46,7 +46,7 @@ def distinct_groups(run: Conditioned, estimates: Estimates, options: Options) ->
     groups: list[Group] = []
     repeats = []
     for members in _clusters(estimates, options):
-        if run.merges and len(groups) >= MIN_ORDER and len(members) < RARE * options.bootstrap_runs:
+        if run.merges and len(groups) >= MIN_ORDER and len(members) < RARE * estimates.n_resamples:
             break
         group = _sign_aligned_group(run, estimates, members)
         direction = unit_length(group.filter @ to_maps)

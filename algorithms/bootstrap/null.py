@@ -16,7 +16,7 @@ from fmrilica.algorithms.arrays import Array, negentropy
 from fmrilica.algorithms.bootstrap.estimates import draw_estimates, n_principal_components
 from fmrilica.algorithms.bootstrap.groups import distinct_groups
 from fmrilica.algorithms.domains.base import Domain
-from fmrilica.algorithms.domains.fields import white_noise
+from fmrilica.algorithms.domains.fields import Draw, white_noise
 from fmrilica.algorithms.parallel import thread_map
 from fmrilica.algorithms.preparation.conditioning import Conditioned, condition
 from fmrilica.algorithms.preparation.order import noise_autocorrelation
@@ -51,12 +51,26 @@ def nongaussianity(maps: Array, domain: Domain | None, n_jobs: int = 1) -> Array
     return np.array(list(thread_map(lambda row: negentropy(row) * count(row), maps, n_jobs)))
 
 
-def noise_level(run: Conditioned, options: Options) -> NoiseLevel:
-    """Run the bootstrap on surrogates of ``run``, and return the best that it finds in them."""
+def spatial_noise(run: Conditioned) -> Draw:
+    """Return a function that draws one volume of noise, with the run's autocorrelation in space.
+
+    Without a domain, the voxels are independent.
+    """
+    if run.domain is None:
+        return white_noise(len(run.noise))
+    signal_axes = run.subspace.axes[:, : min(run.order.order, run.subspace.rank // 3)]
+    return run.domain.noise_like(run.data, run.fwhm, signal_axes)
+
+
+def noise_level(run: Conditioned, draw: Draw, options: Options) -> NoiseLevel:
+    """Run the bootstrap on surrogates of ``run``, and return the best that it finds in them.
+
+    ``draw`` is the run's ``spatial_noise``.
+    """
     count = MAX_SURROGATES if run.data.shape[1] < SURROGATE_VOXELS else 1
     options = replace(options, bootstrap_runs=RESAMPLES, progress=Options.progress)
     fractions, nongaussianities = [], []
-    for noise in _surrogates(run, count, options):
+    for noise in _surrogates(run, draw, count, options):
         groups = distinct_groups(noise, draw_estimates(noise, options), options)
         filters = np.array([group.filter for group in groups])
         maps = apply_filters(filters, noise.data, options.n_jobs)
@@ -65,12 +79,10 @@ def noise_level(run: Conditioned, options: Options) -> NoiseLevel:
     return NoiseLevel(max(fractions), float(np.mean(nongaussianities)), count)
 
 
-def _surrogates(run: Conditioned, count: int, options: Options) -> Iterator[Conditioned]:
-    """Yield ``count`` conditioned runs of noise. Without a domain, their voxels are independent."""
-    draw = white_noise(len(run.noise))
-    if run.domain:
-        signal_axes = run.subspace.axes[:, : min(run.order.order, run.subspace.rank // 3)]
-        draw = run.domain.noise_like(run.data, run.fwhm, signal_axes)
+def _surrogates(
+    run: Conditioned, draw: Draw, count: int, options: Options
+) -> Iterator[Conditioned]:
+    """Yield ``count`` conditioned runs of noise."""
     rho = noise_autocorrelation(run.subspace)
     n_volumes = min(run.subspace.rank, max(MAX_VOLUMES, 2 * n_principal_components(run, options)))
     rng = np.random.default_rng([options.random_seed, 1])

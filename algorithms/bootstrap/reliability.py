@@ -19,6 +19,24 @@ RECURRENCE_MARGIN, RECURRENCE_P = 0.4, 1e-3
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """This holds what decides whether each component is reliable.
+
+    A component was found in ``n_found`` of the ``n_resamples``. It is not ``eligible`` if it has
+    only one estimate, or if it repeats other components.
+    """
+
+    n_found: Array
+    nongaussianity: Array
+    eligible: Array
+    n_resamples: int
+
+    @property
+    def share(self) -> Array:
+        return self.n_found / self.n_resamples
+
+
+@dataclass(frozen=True)
 class Cutoffs:
     """A component exceeds the noise level if it reaches either of these cutoffs.
 
@@ -37,14 +55,14 @@ class Cutoffs:
         nongaussianity = MARGIN_FACTOR * noise.nongaussianity + MARGIN_ADDED
         return cls(int(likely.sum()) / n_resamples, nongaussianity)
 
-    def reliable(self, measures: dict[str, Array]) -> Array:
+    def reliable(self, evidence: Evidence) -> Array:
         """Say for each component whether it recurs often enough, and exceeds the noise level.
 
         Recurrence alone cannot decide: with few independent voxels, noise recurs in every resample.
         """
-        share = measures["run_fraction"]
-        beyond = (share >= self.run_fraction) | (measures["nongaussianity"] >= self.nongaussianity)
-        return beyond & (share >= MIN_RESAMPLE_FRACTION) & (measures["n_estimates"] > 1)
+        share = evidence.share
+        beyond = (share >= self.run_fraction) | (evidence.nongaussianity >= self.nongaussianity)
+        return beyond & (share >= MIN_RESAMPLE_FRACTION) & evidence.eligible
 
 
 def group_measures(

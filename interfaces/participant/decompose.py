@@ -62,18 +62,19 @@ class Decompose(RunStep):
                 f"alpha of {result.details['Alpha']:g} decides. A lower --lica-alpha gives more."
             )
         if not result.details["Converged"]:
-            self._warn_unconverged(result.details.get("UnconvergedRuns"), options)
+            self._warn_unconverged(result.details, options)
         return {"decomposition": self.save_pickle("decomposition", result)}
 
-    def _warn_unconverged(self, n_resamples: int | None, options: Options) -> None:
+    def _warn_unconverged(self, details: dict[str, Any], options: Options) -> None:
         """Warn that the method did not converge, unless at least half of its resamples did.
 
-        ``n_resamples`` is the number of bootstrap resamples that did not converge, or None for
-        other methods. The sidecar records it in any case.
+        The sidecar records the number of unconverged bootstrap resamples in any case.
         """
-        if n_resamples is not None and n_resamples <= options.bootstrap_runs / 2:
-            return
-        share = f" in {n_resamples} of {options.bootstrap_runs} runs" if n_resamples else ""
+        share = ""
+        if n_resamples := details.get("Resamples"):
+            if details["UnconvergedRuns"] <= n_resamples / 2:
+                return
+            share = f" in {details['UnconvergedRuns']} of {n_resamples} runs"
         self.record.warnings.append(
             f"{METHODS[self.inputs.method].title} did not converge{share} within "
             f"{options.max_iter} iterations. Components of noise never settle: try fewer "

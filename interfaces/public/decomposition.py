@@ -266,7 +266,7 @@ class LatticeICA(_DecompositionInterface):
 
 
 class _BootstrapInputs(_RunInputs, input_spec_with(*_COMMON, "bootstrap_")):  # type: ignore[misc]
-    pass
+    n_runs = setting_trait("bootstrap_runs", default=100, desc='how many resamples, or "auto"')
 
 
 class _BootstrapOutputs(_Outputs):
@@ -306,8 +306,9 @@ class BootstrapICA(_DecompositionInterface):
     n_pcs : int, "auto" or None, default=None
         The number of principal components in each resample. By default it is the number of
         components plus `spare_dimensions`, up to the rank of the data.
-    n_runs : int, default=100
-        The number of bootstrap resamples, at least 2.
+    n_runs : int, "auto" or None, default=100
+        The number of bootstrap resamples, at least 2. With "auto" or None, resampling stops once
+        the result has settled, and at 100 at the latest. That is the command's default.
     fraction : float, default=0.2
         The fraction of the voxels in each resample, above 0 and at most 1. A resample has at least
         5,000 voxels, or as many as the data if that has fewer.

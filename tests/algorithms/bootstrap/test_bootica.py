@@ -76,7 +76,7 @@ def test_surrogates_have_the_runs_autocorrelation():
 
     noise = lfilter([1], [1, -0.5], harder_noise("power law", MASK, 0), axis=0)
     run = condition(noise.astype(np.float32), 5, None, DOMAIN)
-    (surrogate,) = null._surrogates(run, 1, Options())
+    (surrogate,) = null._surrogates(run, null.spatial_noise(run), 1, Options())
     for lag in (1, 2, 5):
         assert at(lag, surrogate.data) == pytest.approx(at(lag, run.data), abs=0.05)
     assert np.vdot(surrogate.data[1:], surrogate.data[:-1]) / np.vdot(

@@ -29,7 +29,7 @@ def bootstrap(monkeypatch):
     solutions = [Solution(np.eye(3), n, n < 190) for n in range(N_RUNS)]
     estimates = Estimates(unit_length(courses), filters, runs, solutions, 8, 1000, None)
     monkeypatch.setattr(bootica.null, "noise_level", lambda *_: bootica.null.NoiseLevel(0.1, 10, 1))
-    monkeypatch.setattr(bootica, "draw_estimates", lambda *_: estimates)
+    monkeypatch.setattr(bootica, "growing_estimates", lambda *_: iter([estimates]))
     maps = unmixing @ run.subspace.whitener(8) @ run.data
     groups = [source == index for index in range(3)]
     result = bootica.decompose(run, Options(bootstrap_runs=N_RUNS, map_scaling="whole"))
