@@ -111,7 +111,10 @@ def test_no_convergence_is_bounded_and_told():
         (SpatialICA(algorithm="magic"), "algorithm must be one of"),
         (BootstrapICA(fraction=2), "fraction must be"),
         (BootstrapICA(10, n_runs=5000), "at most 3000 runs"),
-        (BootstrapICA(10, n_runs=10**6), "n_runs must be a whole number from 2 to 10,000"),
+        (
+            BootstrapICA(10, n_runs=10**6),
+            "n_runs must be 'auto' or a whole number from 2 to 10,000",
+        ),
         (BootstrapICA(5, n_pcs=3), "between 5 and"),
         (BootstrapICA(mask=np.ones((2, 2, 2), bool)), "mask has 8 voxels"),
     ],
