@@ -141,6 +141,8 @@ def _mixed_settings_warnings(results: list[RunResult]) -> list[str]:
             value = result.sidecar["Settings"].get(setting)
             if isinstance(value, bool):  # a switch such as --no-registration changes the default
                 value = "not given" if value == getattr(Settings, setting) else "given"
+            if value is None and setting == "bootstrap_runs":
+                value = "auto"
             users.setdefault(str(value), []).append(result.participant)
         if len(users) > 1 and not SETTINGS[setting].may_differ:
             uses = "; ".join(f"{value} in {listed(who)}" for value, who in users.items())

@@ -60,6 +60,9 @@ def _findings(result: RunResult) -> str:
     text = f"{len(metrics)} component(s)"
     if "reliable" in metrics:
         text += f", {metrics['reliable'].sum()} reliable"
+    if "borderline" in metrics:
+        n_borderline, n_resamples = metrics["borderline"].sum(), result.sidecar["Resamples"]
+        text += f" ({n_borderline} verdict(s) borderline after {n_resamples} resamples)"
     text += f", {len(result.noise)} noise"
     if metrics["task_r"].notna().any():
         best = metrics.loc[metrics["task_r"].idxmax()]

@@ -53,6 +53,8 @@ RUN_COLUMNS = _NAME_COLUMNS | {
     "Higher is more trustworthy.",
     "reliable": "Whether it recurs in the bootstrap runs, and is beyond what they find in noise as "
     "smooth as the run. An artefact can be reliable.",
+    "borderline": "Whether it is so near a cutoff that another random seed could well change "
+    "'reliable', in either direction.",
     "within_min": "The least distance between two of its estimates.",
     "within_mean": "The mean distance between two of its estimates.",
     "within_max": "The greatest distance between two of its estimates.",

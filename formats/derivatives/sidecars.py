@@ -79,6 +79,7 @@ class DecompositionSidecar(Sidecar, ScanFacts, total=False):
     Alpha: float  # this and the next are from Lattice ICA
     Lattice: dict[str, bool]
     UnconvergedRuns: int  # this and the following are from bootstrap ICA
+    Resamples: int  # how many were drawn; earlier releases have only Settings.bootstrap_runs
     NumberOfEstimates: int
     SampleSize: int
     BlockShape: list[int] | None

@@ -24,6 +24,7 @@ export function marks(metrics, review) {
   const { kind, reviewed } = review.of(metrics);
   return [
     "reliable" in metrics && reliable,
+    metrics.borderline && badge("borderline"),
     kind && noiseBadge(kind),
     reviewed && badge(kind ? "reviewed" : "signal, reviewed"),
   ].filter(Boolean);
