@@ -55,9 +55,7 @@ class DualRegression(NamedTuple):
     @property
     def partial_connectivity(self) -> Array:
         """Return the partial correlation between the time courses, with Ledoit-Wolf shrinkage."""
-        from sklearn.covariance import ledoit_wolf  # imported late, because that is slow
-
-        precision = np.linalg.pinv(ledoit_wolf(standardise(self.time_courses.T).T)[0])
+        precision = np.linalg.pinv(_shrunk_covariance(standardise(self.time_courses.T).T))
         scale = np.sqrt(np.diag(precision))
         return 2 * np.eye(len(scale)) - precision / np.outer(scale, scale)
 
@@ -149,6 +147,22 @@ def regress(
     filters = np.linalg.pinv(courses / courses.std(axis=0))
     fitted = np.hstack([filters @ data[:, chunk] for chunk in chunks])
     return DualRegression(courses, (fitted + (filters @ mean_course)[:, None]) * gains)
+
+
+def _shrunk_covariance(centred: Array) -> Array:
+    """Return the covariance of the columns, shrunk as by Ledoit and Wolf (2004).
+
+    It moves towards a multiple of the identity, by the share of its squared distance from there
+    that sampling error explains. scikit-learn has this estimator too, but importing it takes as
+    long as regressing ten small runs.
+    """
+    n_rows, n_columns = centred.shape
+    sample = centred.T @ centred / n_rows
+    target = np.eye(n_columns) * np.trace(sample) / n_columns
+    distance = np.square(sample - target).sum()
+    error = (np.mean(np.square(centred).sum(axis=1) ** 2) - np.square(sample).sum()) / n_rows
+    share = min(error / distance, 1) if distance else 0
+    return sample + share * (target - sample)
 
 
 def _are_dependent(rows: Array) -> bool:
