@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.grayordinates import Grayordinates
 from fmrilica.algorithms.domains.surface import AnyDomain, SurfaceDomain
 from fmrilica.algorithms.domains.volume import VolumeDomain
+from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.networks.units import NOISE
 from fmrilica.formats.derivatives import columns
 from fmrilica.formats.derivatives.outputs import TEMPLATE, RunFiles, component_names
@@ -55,6 +57,11 @@ class Networks:
         return [row["component"] for row in self.rows]
 
     @property
+    def file(self) -> MapFile:
+        """Return the file of the maps. All runs share it, and so what was worked out from it."""
+        return _shared_file(self.path, self.identity)
+
+    @property
     def inputs(self) -> MadeFrom:
         """Return what every result that is made with these maps records of them."""
         return {"maps": self.identity, "noise_units": self.units == NOISE}
@@ -96,6 +103,12 @@ class Networks:
         return replace(found, notes=tuple(notes), warnings=tuple(warnings))
 
 
+@lru_cache(maxsize=len(METHODS) + 1)
+def _shared_file(path: Path, _identity: str) -> MapFile:
+    """Open a file of maps once. With other content it has another identity, and is opened again."""
+    return open_map_file(path)
+
+
 def _with_network_names(file: MapFile, table: pd.DataFrame, atlas: MapFile | None) -> pd.DataFrame:
     """Add each map's network name. Without an ``atlas``, only maps in MNI space get one."""
     if not (domain := _domain_to_name_on(file, has_atlas=atlas is not None)):
@@ -112,7 +125,7 @@ def _domain_to_name_on(file: MapFile, has_atlas: bool) -> AnyDomain | None:
     """
     mask = file.energy > 0
     if isinstance(file, VolumeMapFile):
-        if not (has_atlas or file.lies_in_mni()):
+        if not (has_atlas or file.lies_in_mni):
             return None
         return VolumeDomain(file.grid, mask if has_atlas else mask | atlases.mni_brain(file.grid))
     assert isinstance(file.grid, Grayordinates)

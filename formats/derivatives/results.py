@@ -1,9 +1,10 @@
 """This module reads fmrilica's results. A file is read only when something in it is needed."""
 
 import json
+import time
 import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
@@ -28,7 +29,9 @@ _TEXT_COLUMNS = (
     *("network", "best_network", "measure", "other_component", "contrast"),
     *("participant_id", "session", "run", "source", "structure"),
 )
-
+_LARGE_BYTES = 1 << 17
+# Some file systems count whole seconds, so a newer file could change again and keep its times.
+_SETTLED_SECONDS = 2
 
 F = TypeVar("F", bound=Files, covariant=True)
 S = TypeVar("S", bound=Sidecar, covariant=True)
@@ -36,8 +39,22 @@ S = TypeVar("S", bound=Sidecar, covariant=True)
 
 def checksum(path: Path) -> str:
     """Return the checksum of a file or a GIFTI pair, as text that a spreadsheet keeps."""
-    content = b"".join(file.read_bytes() for file in image_names.files_of(path))
-    return f"crc{zlib.crc32(content):08x}"
+    paths = tuple(image_names.files_of(path))
+    found = [file.stat() for file in paths]
+    if any(s.st_size < _LARGE_BYTES or time.time() < s.st_ctime + _SETTLED_SECONDS for s in found):
+        return _read_checksum(paths)
+    states = tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in found)
+    return _remembered_checksum(paths, states)
+
+
+def _read_checksum(paths: tuple[Path, ...]) -> str:
+    return f"crc{zlib.crc32(b''.join(file.read_bytes() for file in paths)):08x}"
+
+
+@lru_cache(maxsize=64)
+def _remembered_checksum(paths: tuple[Path, ...], _states: object) -> str:
+    """Read large files only once in each state. Every run asks for its group's maps."""
+    return _read_checksum(paths)
 
 
 @dataclass(frozen=True)

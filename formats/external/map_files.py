@@ -18,7 +18,7 @@ from fmrilica.formats.io.errors import BadData, UserError
 from fmrilica.formats.io.maps import AnyImage
 
 MANY_LABELS = 32  # resampling more labels than this one by one would take minutes
-
+MAX_KEPT_VALUES = 2**23  # resampled maps are kept for the next run if they have no more values
 
 MIN_IN_BRAIN = 0.78  # maps in MNI space have at least this share of their energy in its brain
 # Each message about a file opens with the flag that gave the file.
@@ -86,6 +86,13 @@ class MapFile(ABC):
             total += volume**2 / np.sum(volume**2, dtype=float) / len(self.numbers)
         return total
 
+    @cached_property
+    def peaks(self) -> Array:
+        """Return the largest absolute value of each map."""
+        if self._labels:
+            return np.ones(len(self._labels), np.float32)
+        return np.array([np.abs(volume).max() for volume in self.volumes()])
+
     def names(self) -> list[str]:
         """Return the names of the maps' networks, for use as an atlas.
 
@@ -144,6 +151,7 @@ class VolumeMapFile(MapFile):
     """This is a NIfTI file of maps or labels. It is resampled to the voxels of a run."""
 
     grid: Grid
+    _kept: tuple[Grid, Array] | None = None  # the last grid, and the maps in all its voxels
 
     @cached_property
     def kind(self) -> kinds.Kind:
@@ -152,7 +160,20 @@ class VolumeMapFile(MapFile):
         return kinds.kind_of_volume(self.path.name, self._first, self._listed)
 
     def on(self, domain: AnyDomain) -> Array:
+        """Return the maps (maps, points) on a domain that lies in the maps' space.
+
+        The runs of a study often have one grid, but each has its own mask. So a small grid is
+        filled whole, and the next run on it only picks its voxels.
+        """
         assert isinstance(domain, VolumeDomain)
+        grid = domain.grid
+        if len(self.numbers) * domain.mask.size > MAX_KEPT_VALUES:
+            return self._resampled(domain)
+        if not (self._kept and _are_identical(self._kept[0], grid)):
+            self._kept = grid, self._resampled(VolumeDomain(grid, np.ones(grid.shape, bool)))
+        return self._kept[1].compress(domain.mask.ravel(), axis=1)
+
+    def _resampled(self, domain: VolumeDomain) -> Array:
         affine = self.grid.affine
         if len(self._labels) > MANY_LABELS:
             nearest = regrid(self._image.volume(), affine, domain.grid.shape, domain.affine, 0)
@@ -166,9 +187,14 @@ class VolumeMapFile(MapFile):
         covered = VolumeDomain(self.grid, self.energy > 0)
         return float(covered.resample(region, affine) @ self.energy[covered.mask])
 
+    @cached_property
     def lies_in_mni(self) -> bool:
         """Return True if the maps lie on the MNI brain, and their name gives no other space."""
         if self.space and not template.is_mni(self.space):
             return False
         tissues = template.tissues()
         return self.share_within(tissues.surroundings, tissues.affine) >= MIN_IN_BRAIN
+
+
+def _are_identical(first: Grid, second: Grid) -> bool:
+    return first.shape == second.shape and np.array_equal(first.affine, second.affine)

@@ -54,7 +54,7 @@ class VolumePlacement:
             raise _refusal(file, "it is on the surface, and the run is a volume")
         placed = self._placed_by_name(file)
         brain_is_known = self.in_mni and np.array_equal(placed.affine, self.in_mni.affine)
-        if not (file.lies_in_mni() if brain_is_known else self._overlaps(file, placed)):
+        if not (file.lies_in_mni if brain_is_known else self._overlaps(file, placed)):
             raise _refusal(file, "its maps do not lie on the run's brain")
         return placed
 

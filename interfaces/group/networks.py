@@ -20,7 +20,6 @@ from fmrilica.formats.derivatives.outputs import TEMPLATE, GroupFiles
 from fmrilica.formats.derivatives.provenance import made_from, publishing, regressed_data
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
 from fmrilica.formats.derivatives.sidecars import GroupSidecar, MadeFrom
-from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import listed
 from fmrilica.formats.io.maps import write_frame, write_maps
@@ -201,7 +200,7 @@ def _write_template(
     target: GroupFiles, networks: Networks, space: CommonSpace, results: list[RunResult]
 ) -> None:
     """Write, for the maps of --networks, the files that matching writes for group maps."""
-    maps = open_map_file(networks.path).on(space.domain)
+    maps = networks.file.on(space.domain)
     path = write_maps(target["components"], space.domain, maps, networks.names)
     write_frame(target["underlay"], space.domain.grid, space.underlay(results), "mean")
     if isinstance(space.domain, SurfaceDomain):

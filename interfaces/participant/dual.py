@@ -22,7 +22,6 @@ from fmrilica.formats.derivatives.provenance import input_name, publishing, regr
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.derivatives.sidecars import RunSidecar, ScanFacts
 from fmrilica.formats.external.placement import placement
-from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import BadData
 from fmrilica.formats.io.image_names import plain
@@ -218,13 +217,13 @@ def _maps_on_run_grid(
     target: DualFiles, prepared: Prepared, networks: Networks, registration: dict[str, Any] | None
 ) -> tuple[Array, list[str]]:
     """Return the maps in the run's voxels, and a warning if the run's mask misses their peaks."""
-    file, space = open_map_file(networks.path), entities.parse(target.name).get("space")
+    file, space = networks.file, entities.parse(target.name).get("space")
     place = placement(prepared.domain, space, registration)
     domain: AnyDomain = prepared.domain if networks.alignment else place.in_space_of(file)
     if networks.alignment == "registration":
         domain = place.registered or domain
     maps = file.on(domain)
-    peak_fraction = np.abs(maps).max(axis=1) / [np.abs(volume).max() for volume in file.volumes()]
+    peak_fraction = np.abs(maps).max(axis=1) / file.peaks
     missed = [networks.names[index] for index in np.flatnonzero(peak_fraction < MIN_PEAK_SEEN)]
     warning = f"The run's mask misses the peaks of {', '.join(missed)}, whose results mean little."
     return maps, [warning] if missed else []
