@@ -20,6 +20,8 @@ _VOLUMES = ("_bold.nii", "_bold.nii.gz")
 _SURFACES = (f"_bold{DTSERIES}", f"_bold{METRIC}")
 _ENTITY = r"_[a-z]+-[a-zA-Z0-9+]+"
 _NOT_FUNCTIONAL = re.compile(r"/\.|/(anat|dwi|fmap|figures|log|perf)$")
+# We parse the names ourselves, and pybids would spend most of its time on its own entities.
+_NO_ENTITIES = {"name": "files", "entities": []}
 
 
 log = logging.getLogger("fmrilica")
@@ -158,7 +160,7 @@ def _functional_files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         return []
     indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[_NOT_FUNCTIONAL])
-    layout = BIDSLayout(folder, validate=False, indexer=indexer)
+    layout = BIDSLayout(folder, validate=False, indexer=indexer, config=[_NO_ENTITIES])
     paths = [Path(name) for name in layout.get(return_type="filename")]
     return [path for path in paths if path.parent.name == "func"]
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from glob import escape
 from pathlib import Path
 
+from fmrilica.algorithms.arrays import grouped_by
 from fmrilica.algorithms.networks.units import INPUT, NOISE
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
@@ -53,8 +54,9 @@ def regress_on_group_maps(job: Job, matched: list[Cohort]) -> Regressed:
         else:
             log.warning("%s has no group components to regress or compare.", cohort.target.name)
     wanted = [(RunResult(run), networks) for cohort, networks in pairs for run in cohort.runs]
-    for batch in job.batches(list(dict.fromkeys(result.participant for result, _ in wanted))):
-        in_batch = [(run, networks) for run, networks in wanted if run.participant in batch]
+    by_subject = grouped_by(wanted, lambda pair: pair[0].participant)
+    for batch in job.batches(list(by_subject)):
+        in_batch = [pair for subject in batch for pair in by_subject[subject]]
         with job.lock(batch):
             dual_regression.regress_decomposed_runs(job, in_batch)
     regressed = []
@@ -99,8 +101,8 @@ def _asked_or_earlier(
 
 def _regressed_cohort(job: Job, cohort: Cohort, networks: Networks) -> Cohort:
     """Return the cohort with its dual regressions as its runs, without those that failed."""
-    done = [run for run in cohort.runs if dual_regression.is_regressed(job, run, networks)]
-    failed = [run.name for run in cohort.runs if run not in done]
+    by_outcome = grouped_by(cohort.runs, lambda r: dual_regression.is_regressed(job, r, networks))
+    done, failed = by_outcome.get(True, []), [run.name for run in by_outcome.get(False, [])]
     if len(done) < 2:
         raise BadData(f"{cohort.target.name}: dual regression failed for {listed(failed)}.")
     runs = tuple(run.regression(networks.method) for run in done)

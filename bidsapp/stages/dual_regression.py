@@ -77,10 +77,9 @@ def regress_input_runs(
     root, decomposed, undecomposed = job.output_dir, [], []
     targets = [DualFiles(root, run.name, networks.method) for run in runs]
     for run, target in zip(runs, targets, strict=True):
-        is_done = reuse and is_regressed(job, target, networks)
         if result := _latest_decomposition(job, run):
             decomposed.append((result, networks))
-        elif not is_done or _differing_flags(RunResult(target), job.settings):
+        elif not (reuse and _can_be_kept(job, target, networks)):
             undecomposed.append(run)
         else:
             update_labels(RunResult(target), networks)
@@ -89,6 +88,12 @@ def regress_input_runs(
     pairs = zip(undecomposed, threads, strict=True)
     job.run([init_template_wf(run, networks, job.settings, root, n) for run, n in pairs])
     return [target for target in targets if is_regressed(job, target, networks)]
+
+
+def _can_be_kept(job: Job, target: DualFiles, networks: Networks) -> bool:
+    """Return True if a regression is current, and no flag asks for another preparation."""
+    is_done = is_regressed(job, target, networks)
+    return is_done and not _differing_flags(RunResult(target), job.settings)
 
 
 def _group_regressions(job: Job, runs: list[Run], networks: Networks) -> Wanted:

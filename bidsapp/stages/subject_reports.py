@@ -21,8 +21,9 @@ def subjects_with_results(job: Job, subjects: list[str]) -> list[str]:
 def write_subject_reports(job: Job, subjects: list[str]) -> None:
     """Write a report for each of the ``subjects`` that has results."""
     subjects = subjects_with_results(job, subjects)
-    for subject in subjects:
-        files.remove_partials(job.output_dir, outputs.subject_report(job.output_dir, subject).name)
+    names = (outputs.subject_report(job.output_dir, subject).name for subject in subjects)
+    for name in names if any(job.output_dir.glob(f".*{files.PARTIAL}")) else []:
+        files.remove_partials(job.output_dir, name)
     if len(subjects) > 1:
         pages.precompile()
     threads = job.threads(max(len(subjects), 1), 1)
