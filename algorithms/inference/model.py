@@ -13,6 +13,7 @@ from fmrilica.algorithms.inference.resampling import (
     Rearrangement,
     Scheme,
     SignFlips,
+    by_columns,
     products,
 )
 from fmrilica.algorithms.inference.sandwich import ResampledSandwich, Sandwich
@@ -63,7 +64,7 @@ class Model:
         to_rows: sparse.csr_array,
         blocks: Blocks | None = None,
     ) -> None:
-        self._to_rows = to_rows
+        self._to_rows, self.n_observations = to_rows, to_rows.shape[1]
         self._nuisance = np.linalg.qr(nuisance)[0]
         adjusted = tested - self._nuisance @ (self._nuisance.T @ tested)
         self._estimators = contrasts @ np.linalg.pinv(adjusted)
@@ -118,7 +119,8 @@ class Model:
 
         That function leaves out measures in which no |t| of the batch can reach ``floor``.
         """
-        data = np.ascontiguousarray(unit_length(scheme.prepared(null_residuals).T).T)
+        data = by_columns(lambda part: unit_length(scheme.prepared(part).T).T, null_residuals)
+        data = np.ascontiguousarray(data)
         n_tested, used = self._directions.shape[1], np.ones(self._basis.shape[1], bool)
         if isinstance(scheme, Permutations):  # the fit of a regressor that never moves stays 0
             used[n_tested:] = scheme.moves(self._nuisance)

@@ -16,8 +16,8 @@ from scipy import special
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.base import Domain
 from fmrilica.algorithms.domains.clusters import Clusters
-from fmrilica.algorithms.inference.model import Model
-from fmrilica.algorithms.inference.resampling import Scheme
+from fmrilica.algorithms.inference.model import Fit, Model
+from fmrilica.algorithms.inference.resampling import Scheme, by_columns
 from fmrilica.algorithms.parallel import thread_map
 from fmrilica.algorithms.settings import Options
 
@@ -25,6 +25,7 @@ CLUSTER_P = 0.001  # the two-sided p of a voxel at the cluster-forming threshold
 CONFIDENCE = 0.95
 BATCH_VALUES = 4_000_000  # the most t values in memory at once, in each thread
 MAX_BATCH = 256  # resamples
+MAP_VALUES = 150_000_000  # the maps that the threads test at once may have this many values in all
 TIE = 1e-4  # statistics this close differ only by rounding, and count as equal
 
 
@@ -129,10 +130,12 @@ def permutation_test_maps(
     clusters = Clusters(domain) if options.inference == "cluster" else None
 
     def test_component(index: int) -> tuple[Array, Array]:
-        return _test_map(model, np.asarray(maps[index], np.float32), clusters, options)
+        residuals = by_columns(model.null_residuals, np.asarray(maps[index], np.float32))
+        return _test_map(model, residuals, clusters, options)
 
+    n_jobs = min(options.n_jobs, max(MAP_VALUES // (model.n_observations * domain.n_points), 1))
     parts, null = [], np.zeros((len(model.schemes), options.permutations + 1))
-    for arrays, largest in thread_map(test_component, range(len(maps)), options.n_jobs):
+    for arrays, largest in thread_map(test_component, range(len(maps)), n_jobs):
         parts.append(arrays)
         null = np.maximum(null, largest)
         options.progress(len(parts), len(maps))
@@ -141,22 +144,24 @@ def permutation_test_maps(
 
 
 def _test_map(
-    model: Model, values: Array, clusters: Clusters | None, options: Options
+    model: Model, residuals: Array, clusters: Clusters | None, options: Options
 ) -> tuple[Array, Array]:
     """Return the first five fields of a result, stacked, and the null of this one map."""
-    residuals, thresholds = model.null_residuals(values), critical_t(model)
-    fit = model.fit(residuals)
+    thresholds = critical_t(model)
+    fit = Fit(*by_columns(lambda part: np.array(model.fit(part)), residuals))
     statistic = np.abs(fit.tested_t)
     if clusters:
         statistic = np.array(list(map(clusters.masses, fit.tested_t, thresholds.tolist())))
     statistic /= thresholds[:, None]
     # A t below the floor is in no cluster, and is practically never the largest of a map.
-    floor_p = CLUSTER_P if clusters else min(max(CLUSTER_P, 100 / values.shape[1]), 1)
+    floor_p = CLUSTER_P if clusters else min(max(CLUSTER_P, 100 / residuals.shape[1]), 1)
     floor = float(critical_t(model, floor_p).min())
     nulls, p = [], np.full(statistic.shape, model.smallest_p)
     for scheme in model.schemes:
-        batches = _resampled_t(model, residuals, scheme, options, floor)
-        largest = [_max_statistic(*batch, thresholds, clusters) for batch in batches]
+        largest = [
+            _max_statistic(*batch, thresholds, clusters)
+            for batch in _resampled_t(model, residuals, scheme, options, floor)
+        ]
         null = np.column_stack([statistic.max(axis=1), *largest])
         p = np.maximum(p, list(map(fwe_p_values, null, statistic)))
         nulls.append(null.max(axis=0))

@@ -13,6 +13,7 @@ from scipy import sparse
 from fmrilica.algorithms.arrays import Array
 
 NO_VARIANCE = 1e-8  # a share of a variance this small is only rounding
+PIECE_VALUES = 2**23  # a larger array is worked on in pieces
 
 # This turns regressors (count, rows) into their rearranged copies (count, resamples, rows).
 Rearrangement = Callable[[Array], Array]
@@ -127,6 +128,22 @@ def products(rearranged: Array, data: Array) -> Array:
     """Multiply (count, resamples, rows) by ``data`` (rows, measures), as one matrix product."""
     flat = rearranged.reshape(-1, len(data)) @ data
     return flat.reshape(*rearranged.shape[:2], data.shape[1])
+
+
+def by_columns(function: Callable[[Array], Array], values: Array) -> Array:
+    """Apply a function that treats each column on its own, without large temporary arrays.
+
+    One map of 1,000 subjects can take a gigabyte, and so would each step of a formula.
+    """
+    if values.size <= PIECE_VALUES:
+        return function(values)
+    width = max(PIECE_VALUES // len(values), 1)
+    first = function(values[:, :width])
+    result = np.empty((*first.shape[:-1], values.shape[1]), first.dtype)
+    result[..., :width] = first
+    for start in range(width, values.shape[1], width):
+        result[..., start : start + width] = function(values[:, start : start + width])
+    return result
 
 
 def _with_signs(signs: Array, regressors: Array) -> Array:

@@ -10,6 +10,7 @@ from fmrilica.algorithms.inference.resampling import (
     Rearrangement,
     Scheme,
     SignFlips,
+    by_columns,
     products,
 )
 
@@ -81,7 +82,8 @@ class ResampledSandwich:
         self._regressors = sandwich.regressors(used).astype(data.dtype)
         self._blocks = sandwich.blocks
         # A block's sign does not change its square.
-        self._squares = sandwich.variance(data)[:, None] if isinstance(scheme, SignFlips) else None
+        flips = isinstance(scheme, SignFlips)
+        self._squares = by_columns(sandwich.variance, data)[:, None] if flips else None
 
     def for_batch(self, rearranged: Rearrangement) -> Callable[[Array, Array], Array]:
         """Return the function that gives (contrasts, resamples, measures).
