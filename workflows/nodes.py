@@ -1,7 +1,6 @@
 """This module makes nodes that know which data they work on and which resources they need."""
 
 import json
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from nipype.pipeline.engine import Node, Workflow
 from fmrilica.formats.bids.runs import Run
 from fmrilica.formats.derivatives.cohorts import Cohort
 from fmrilica.formats.derivatives.outputs import FORMAT_VERSION
+from fmrilica.formats.derivatives.provenance import installed_version
 from fmrilica.interfaces.base import MANIFEST, Step
 from fmrilica.workflows.memory import BASE_GB, group_memory_gb, memory_gb
 
@@ -58,7 +58,8 @@ class NodeMaker:
 
     def __init__(self, title: str, source: str, threads: int = 1, mem_gb: float = BASE_GB) -> None:
         self.title, self._threads, self._mem_gb = title, threads, mem_gb
-        self._common = {"source": source, "version": f"{version('fmrilica')} {FORMAT_VERSION}"}
+        version = f"{installed_version('fmrilica')} {FORMAT_VERSION}"
+        self._common = {"source": source, "version": version}
 
     @classmethod
     def for_run(cls, run: Run, threads: int) -> "NodeMaker":

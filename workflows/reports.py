@@ -14,14 +14,16 @@ from fmrilica.workflows.memory import REPORT_GB
 from fmrilica.workflows.nodes import NodeMaker
 
 
-def init_subject_report_wf(output_dir: Path, subject: str, threads: int) -> Workflow:
-    """Build the workflow that compares a subject's methods, and then writes its report."""
+def init_subject_report_wf(
+    output_dir: Path, subject: str, is_decomposed: bool, threads: int
+) -> Workflow:
+    """Build the workflow that compares a subject's methods, if any, and then writes its report."""
     make = NodeMaker(f"sub-{subject}", str(output_dir), threads, REPORT_GB)
     inputs = {"output_dir": str(output_dir), "subject": subject}
-    compare = make.node(CompareMethods, "compare", **inputs)
     report = make.threaded(ParticipantReport, "report", **inputs)
-    workflow = make.workflow("_report")
-    workflow.connect(compare, "record", report, "after")
+    workflow = make.workflow("_report", report)
+    if is_decomposed:
+        workflow.connect(make.node(CompareMethods, "compare", **inputs), "record", report, "after")
     return workflow
 
 

@@ -20,14 +20,15 @@ def subjects_with_results(job: Job, subjects: list[str]) -> list[str]:
 
 def write_subject_reports(job: Job, subjects: list[str]) -> None:
     """Write a report for each of the ``subjects`` that has results."""
-    subjects = subjects_with_results(job, subjects)
-    names = (outputs.subject_report(job.output_dir, subject).name for subject in subjects)
-    for name in names if any(job.output_dir.glob(f".*{files.PARTIAL}")) else []:
-        files.remove_partials(job.output_dir, name)
-    if len(subjects) > 1:
+    root, subjects = job.output_dir, subjects_with_results(job, subjects)
+    if subjects and any(root.glob(f".*{files.PARTIAL}")):  # one search, as the folder may be large
+        for subject in subjects:
+            files.remove_partials(root, outputs.subject_report(root, subject).name)
+    decomposed = {subject for subject in subjects if inventory.finished(root, subject)}
+    if len(decomposed) > 1:  # the page of the others has few templates
         pages.precompile()
     threads = job.threads(max(len(subjects), 1), 1)
-    job.run([init_subject_report_wf(job.output_dir, subject, threads) for subject in subjects])
+    job.run([init_subject_report_wf(root, s, s in decomposed, threads) for s in subjects])
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """This module reads the maps for a dual regression, and writes the tables of its results."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -27,7 +28,7 @@ from fmrilica.formats.external.surface_map_files import open_map_file
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import BadData
 from fmrilica.formats.io.image_names import plain
-from fmrilica.formats.io.tables import read_output_table, write_table
+from fmrilica.formats.io.tables import FLOAT_FORMAT, read_output_table, write_table
 
 _CARRIED = ("network", "network_score", "label")
 
@@ -172,5 +173,11 @@ def write_metrics(target: RunFiles, networks: Networks, amplitudes: Any, map_r: 
 
 
 def write_matrix(path: Path, matrix: Array, names: list[str]) -> None:
-    """Write a square matrix as a table with one row and one column per component."""
-    write_table(path, pd.DataFrame(matrix, pd.Index(names, name="component"), names).reset_index())
+    """Write a square matrix as a table with one row and one column per component.
+
+    Every run has two of these, and ``write_table`` would take longer than the regression.
+    """
+    lines = [["component", *names]]
+    for name, row in zip(names, matrix.tolist(), strict=True):
+        lines.append([name, *("n/a" if math.isnan(r) else FLOAT_FORMAT % r for r in row)])
+    files.write_text(path, "".join("\t".join(line) + "\n" for line in lines))

@@ -11,6 +11,7 @@ import json
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,8 @@ from fmrilica.formats.io import files, image_names
 _LIBRARIES = ("fmrilica", "nibabel", "nilearn", "nipype", "numpy", "scipy", "SimpleITK")
 _UNKNOWN = object()  # nothing in the folder tells, so the input counts as unchanged
 
+installed_version = cache(version)  # each look-up searches the installed packages
+
 
 @contextmanager
 def publishing(target: Files, sidecar: Mapping[str, object], inputs: MadeFrom) -> Iterator[None]:
@@ -37,18 +40,20 @@ def publishing(target: Files, sidecar: Mapping[str, object], inputs: MadeFrom) -
     yield
     recorded = {"MadeFrom": inputs}
     if not isinstance(target, CleanedFiles):  # for a BOLD series, BIDS means the scanner's software
-        recorded["SoftwareVersions"] = {name: version(name) for name in _LIBRARIES}
+        recorded["SoftwareVersions"] = {name: installed_version(name) for name in _LIBRARIES}
     files.write_json(target["sidecar"], {"FormatVersion": FORMAT_VERSION, **sidecar, **recorded})
 
 
 def withdraw(target: Files) -> None:
     """Remove a result, beginning with its sidecar, and whatever a killed job left of it."""
+    has_partials = any(target.folder.glob(f".*{files.PARTIAL}"))
     for key in ("sidecar", *target.outputs):
         # A cleaned hemisphere is a result of its own, and a cleaned CIFTI file has its own key.
         paths = [target.plain(key)] if key == "denoised" else image_names.forms(target.plain(key))
         for path in paths:
             (remove_melodic if key == "melodic" else files.remove)(path)
-            files.remove_partials(target.folder, path.name)
+            if has_partials:
+                files.remove_partials(target.folder, path.name)
 
 
 def made_from(runs: Iterable[RunFiles], *aspects: str) -> MadeFrom:

@@ -96,7 +96,7 @@ class Result(Generic[F, S]):
 
     def matrix(self, key: str) -> Array:
         """Read a table that has one row and one column per component."""
-        return self.table(key).drop(columns="component").to_numpy(float)
+        return read_output_table(self.files[key]).drop(columns="component").to_numpy(float)
 
     def image(self, key: str) -> AnyImage:
         return open_image(self.files[key])

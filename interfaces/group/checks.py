@@ -78,10 +78,11 @@ def noise_labels(
 def _labelled_noise(regression: RunResult, maps: Array, space: CommonSpace) -> Array:
     """Return, for each of ``maps``, True if the run's most similar component is labelled noise."""
     result = _labelled_decomposition(regression)
-    if result is None or not result.noise:
+    if result is None:
+        return np.zeros(len(maps), bool)
+    if not (is_noise := result.table("metrics")["label"].eq("noise").to_numpy()).any():
         return np.zeros(len(maps), bool)
     similarity = np.abs(correlate(maps, space.maps(result)))
-    is_noise = result.table("metrics")["label"].eq("noise").to_numpy()
     return is_noise[similarity.argmax(axis=1)] & (similarity.max(axis=1) >= MIN_SIMILARITY)
 
 
