@@ -2,6 +2,7 @@
 
 import shutil
 import time
+from dataclasses import replace
 from itertools import starmap
 
 import numpy as np
@@ -13,11 +14,14 @@ from scipy.ndimage import map_coordinates
 
 from fmrilica.algorithms.domains.grayordinates import CIFTI, LEFT, RIGHT, Grayordinates, Structure
 from fmrilica.algorithms.domains.surface import SurfaceDomain
+from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.simulation import Study, StudyRecipe, brain_mask
-from fmrilica.demo.study import SPACE, TASK, write_study
+from fmrilica.algorithms.simulation.study import smooth_noise
+from fmrilica.demo.study import SPACE, TASK, write_participants, write_study
 from fmrilica.formats.derivatives.outputs import RunFiles
 from fmrilica.formats.external.meshes import standard_meshes
 from fmrilica.formats.io.images import Image
+from fmrilica.formats.io.maps import write_maps
 from fmrilica.formats.io.surfaces import write_frames
 
 NUCLEI = (
@@ -25,6 +29,12 @@ NUCLEI = (
     *("PALLIDUM", "PUTAMEN", "THALAMUS"),
 )
 SUBCORTEX = ["BRAIN_STEM", *(f"{name}_{side}" for name in NUCLEI for side in ("LEFT", "RIGHT"))]
+# The subjects of the group benchmark are small, so that 1,000 of them take minutes.
+SMALL = StudyRecipe(
+    n_volumes=100, n_networks=14, n_private=6, blob_fwhm=3, jitter=0.4, extra_region=0.7
+)
+SMALL_MASK, SMALL_MM = brain_mask((22, 26, 22)), 7.0
+N_ANALYSED, N_SMALL_MAPS = 20, SMALL.n_networks + SMALL.n_private
 
 
 def _fmrilica(root, level, *flags):
@@ -39,13 +49,17 @@ def _write(root, study, voxel_mm=2.0):
     write_study(root / "bids", study, centred_grid(study.mask.shape, voxel_mm))
 
 
-def _print_report_cost(path):
+def _seconds_until_ready(path):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         start = time.perf_counter()
         page.goto(path.as_uri())
         page.wait_for_selector("#viewer[data-state=ready]")
-        seconds = time.perf_counter() - start
+        return time.perf_counter() - start
+
+
+def _print_report_cost(path):
+    seconds = _seconds_until_ready(path)
     print(f"\nThe report has {_megabytes([path]):.1f} MB. Its viewer is ready in {seconds:.1f} s.")
 
 
@@ -100,32 +114,62 @@ def hcp():
 
 
 def _clone_subject(root, source, target):
-    """Links to the same files under another label."""
-    for path in (root / source).glob("*/*"):
+    """Links to the same files under another label. Sidecars name their subject, and are copied."""
+    for path in [*(root / source).glob("*/*"), *root.glob(f"{source}.html")]:
         copy = root / str(path.relative_to(root)).replace(source, target)
         copy.parent.mkdir(parents=True, exist_ok=True)
-        copy.hardlink_to(path)
+        if path.suffix == ".json":
+            copy.write_text(path.read_text().replace(source, target))
+        else:
+            copy.hardlink_to(path)
+
+
+def _cloned_study(root, count):
+    """A new folder with `count` subjects, who have the runs of the analysed ones in turn.
+
+    Each gets component maps of its own. Exact copies would make every private component recur, so
+    that a larger study would also have more group components.
+    """
+    folder, study = root / str(count), Study(SMALL_MASK, replace(SMALL, n_volumes=30), count)
+    names, rng = [f"sub-{index + 1:02d}" for index in range(count)], np.random.default_rng(0)
+    for part in ("bids", "out"):
+        shutil.copytree(root / part, folder / part)
+        for index in range(N_ANALYSED, count):
+            _clone_subject(folder / part, names[index % N_ANALYSED], names[index])
+    domain = VolumeDomain(centred_grid(SMALL_MASK.shape, SMALL_MM), SMALL_MASK)
+    for index, name in enumerate(names):
+        run = RunFiles(folder / "out", f"{name}_task-{TASK}_space-{SPACE}", "lica")
+        maps = 10 * study.run(index).maps + smooth_noise(SMALL_MASK, N_SMALL_MAPS, 1.5, rng)
+        write_maps(run["components"], domain, maps, ())
+    write_participants(folder / "bids", study)
+    return folder
+
+
+def _analyse_small_subjects(root):
+    _write(root, Study(SMALL_MASK, SMALL, N_ANALYSED), SMALL_MM)
+    flags = ("--methods", "lica", "--n-components", N_SMALL_MAPS, "--smoothing", 0)
+    _fmrilica(root, "participant", *flags)
+    print(
+        f"\nEach subject has {SMALL.n_volumes} volumes and {N_SMALL_MAPS} components of "
+        f"{SMALL_MASK.sum():,} voxels of {SMALL_MM:g} mm. {SMALL.n_networks} networks are shared."
+    )
 
 
 def group():
-    """20 analysed subjects stand in for all, which changes no cost."""
-    design = StudyRecipe(n_volumes=80, n_networks=20, n_private=8, min_prevalence=0.7, jitter=0.7)
-    study, n_real = Study(brain_mask((52, 62, 52)), design, 20), 20
+    """Matching, dual regression, --compare and the report. A few runs stand in for all."""
 
-    def rows(root):
-        count = n_real
-        for wanted in (100, 1000):
-            for index in range(count, wanted):
-                _clone_subject(root / "out", f"sub-{index % n_real + 1:02d}", f"sub-x{index}")
-            count = wanted
-            seconds, peak = _fmrilica(root, "group", "--nprocs", 1)
-            yield count, seconds, peak, _megabytes([root / "out" / "group.html"])
+    def row(root, count):
+        cost, page = _fmrilica(root, "group", "--compare", "group"), root / "out" / "group.html"
+        (metrics,) = root.glob("out/group/*_metrics.tsv")
+        found = len(pd.read_csv(metrics, sep="\t"))
+        return count, found, *cost, _megabytes([page]), _seconds_until_ready(page)
 
     with scratch() as root:
-        _write(root, study, 3.0)
-        _fmrilica(root, "participant", "--methods", "lica", "--n-components", 30)
-        print(f"\n30 components of {study.mask.sum():,} voxels a subject; 20 networks planted.")
-        table(["subjects", "seconds", "peak GB", "report MB"], rows(root))
+        _analyse_small_subjects(root)
+        table(
+            ["subjects", "group components", "seconds", "peak GB", "page MB", "seconds to open"],
+            (row(_cloned_study(root, count), count) for count in (100, 1000)),
+        )
 
 
 def startup():
