@@ -149,6 +149,7 @@ class Canvas:
         flat = [axis for axis in range(3) if upright.shape[axis] == 1]
         self._axes = flat[:1] or [0, 1, 2]
         self._is_on_grid = grid.matches(Grid(grey.shape, grey_affine))
+        self._grey_slices: dict[tuple[int, float, int], tuple[list[Array], Array]] = {}
 
     @classmethod
     def over_mean(cls, mean: Array, domain: VolumeDomain, sides_known: bool) -> "Canvas":
@@ -176,9 +177,8 @@ class Canvas:
         centre = (np.linalg.inv(self._to_voxels) @ [*voxel, 1])[:3]
         panels = []
         for axis in self._axes:
-            positions = self._pixel_positions(axis, centre[axis], height)
-            pixels = self._underlay(axis, positions)
-            values = self._slice(overlay.volume, axis, positions)
+            positions, grey = self._grey_slice(axis, centre[axis], height)
+            pixels, values = grey.copy(), self._slice(overlay.volume, axis, positions)
             for shown, colours in overlay.coloured(values):
                 pixels[shown] = colours
             panels.append((axis, pixels))
@@ -210,6 +210,13 @@ class Canvas:
             positions = self._pixel_positions(axis, at, height)
             inside = self._slice(self._mask, axis, positions) > 0.5
             yield axis, self._underlay(axis, positions), positions, inside
+
+    def _grey_slice(self, axis: int, at: float, height: int) -> tuple[list[Array], Array]:
+        """Return the pixel positions and the underlay of a slice, which many maps may share."""
+        if (key := (axis, at, height)) not in self._grey_slices:
+            positions = self._pixel_positions(*key)
+            self._grey_slices[key] = positions, self._underlay(axis, positions)
+        return self._grey_slices[key]
 
     def _pixel_positions(self, axis: int, at: float, height: int) -> list[Array]:
         """Return where a slice's pixels lie along each upright axis, in voxels."""

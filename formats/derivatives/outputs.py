@@ -1,6 +1,7 @@
 """This module names every output file, and says which files are published together."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
@@ -138,7 +139,7 @@ class Files:
     related: ClassVar[dict[str, str]] = {}
     essential: ClassVar[tuple[str, ...]] = ("sidecar",)
 
-    @property
+    @cached_property
     def folder(self) -> Path:
         parsed = entities.parse(self.name)
         if "sub" not in parsed:
