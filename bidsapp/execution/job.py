@@ -26,6 +26,7 @@ from fmrilica.execution.monitor import Monitor
 from fmrilica.execution.plugin_file import read_plugin_file
 from fmrilica.execution.scheduler import SchedulerPlugin, Workers, configure_nipype
 from fmrilica.execution.slurm import SlurmWorkers
+from fmrilica.execution.time_left import TimeLeft
 from fmrilica.formats.bids import compcor, dataset, entities
 from fmrilica.formats.bids.runs import Run
 from fmrilica.formats.bids.source_files import SourceFiles, by_location, fingerprints
@@ -107,10 +108,16 @@ class Job:
         where = "Slurm" if self._on_cluster else f"{self.nprocs} core(s), {self.mem_gb:.1f} GB"
         log.info("fmrilica %s, %s level, on %s", __version__, self.args.analysis_level, where)
 
-    def batches(self, subjects: list[str]) -> list[list[str]]:
-        """Split the subjects into batches, which are processed one after another."""
-        size = max(BATCH_SUBJECTS, 2 * self.nprocs)
-        return [subjects[start : start + size] for start in range(0, len(subjects), size)]
+    def batches(self, subjects: list[str]) -> Iterator[list[str]]:
+        """Yield the subjects in batches. Between them, say how long the others will take."""
+        size, time_left = max(BATCH_SUBJECTS, 2 * self.nprocs), TimeLeft()
+        said_at = 0.0
+        for start in range(0, len(subjects), size):
+            time_left.update(start, len(subjects))
+            if (left := time_left.in_words()) and time_left.age >= said_at + console.LONG_SECONDS:
+                log.info("%d of %d subjects are through this step, %s", start, len(subjects), left)
+                said_at = time_left.age
+            yield subjects[start : start + size]
 
     def find_runs(
         self,

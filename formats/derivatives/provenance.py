@@ -108,7 +108,13 @@ def changed_inputs(target: Files, only: Collection[str] | None = None, **asked: 
 
 def regression_input(result: RunResult) -> dict[str, Any]:
     """Describe the data that a dual regression of this decomposed run would read now."""
-    return _cleaned_input(result) | ({} if result.has("denoised") else {"Cleaning": None})
+    return _cleaned_input(result) | ({} if _has_denoised(result) else {"Cleaning": None})
+
+
+def _has_denoised(result: RunResult) -> bool:
+    """Say whether the cleaned series exists. For a GIFTI pair, both hemispheres must."""
+    counts = {len(image_names.files_of(result.files[key])) for key in ("denoised", "mask")}
+    return result.has("denoised") and len(counts) == 1
 
 
 def _cleaned_input(result: RunResult) -> dict[str, Any]:
@@ -140,7 +146,7 @@ def _input(run: RunFiles) -> object:
         return _UNKNOWN
     result = inventory.latest(found)
     cleaned = _cleaned_input(result)
-    return cleaned if result.has("denoised") else (cleaned, cleaned | {"Cleaning": None})
+    return cleaned if _has_denoised(result) else (cleaned, cleaned | {"Cleaning": None})
 
 
 def _group_maps(group: RunFiles) -> tuple[str, ...]:

@@ -42,6 +42,11 @@ NOT_CLEANED = (
     "The run was regressed without cleaning, because its denoised series is out of date or was "
     "deleted. Run the participant level with --denoise, and then the group level again."
 )
+CLEANED_ELSEWHERE = (
+    "The run was regressed without cleaning, because its denoised series was made with the "
+    "components of another space. To use a cleaning, run the participant level with --denoise in "
+    "this space, and then the group level again."
+)
 _INHERITED = ("Sources", "SidesKnown", *ScanFacts.__annotations__)
 
 
@@ -83,6 +88,8 @@ class RegressFromDerivatives(Step):
             facts |= {"Input": last_source, "Warnings": [], "Notes": []}
             if result.cleaning and not source["Cleaning"]:
                 facts["Warnings"].append(NOT_CLEANED)
+            elif not result.cleaning and run.cleaned.is_whole:
+                facts["Warnings"].append(CLEANED_ELSEWHERE)
             sources = self.inputs.regression.sources
             _publish(run.regression(networks.method), prepared, networks, facts, sources)
         for name in ("prepared.npy", "realigned.nii"):

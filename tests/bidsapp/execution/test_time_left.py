@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from fmrilica.execution import console
+from fmrilica.execution import console, job
 from fmrilica.execution.time_left import TimeLeft
 
 
@@ -35,3 +35,17 @@ def test_without_a_terminal_only_long_work_gets_lines(clock, monkeypatch, capsys
         clock.now += 1
     lines = ["long: 20% done, about 40 s left", "long: 80% done, about 10 s left"]
     assert capsys.readouterr().err.splitlines() == lines
+
+
+def test_batches_of_subjects_say_how_long_the_rest_will_take(clock, monkeypatch):
+    lines = []
+    monkeypatch.setattr(job, "TimeLeft", partial(TimeLeft, lambda: clock.now))
+    monkeypatch.setattr(
+        job, "log", SimpleNamespace(info=lambda text, *own: lines.append(text % own))
+    )
+    for _ in job.Job.batches(SimpleNamespace(nprocs=1), ["a"] * 40):
+        clock.now += 160
+    assert lines == [
+        "16 of 40 subjects are through this step, about 4 min left",
+        "32 of 40 subjects are through this step, about 80 s left",
+    ]
