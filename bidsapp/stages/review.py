@@ -21,6 +21,11 @@ class Reviews:
         self._path, self._selection = job.args.labels, job.selection
         self._prints_notes = job.args.reports_only  # otherwise the closing summary prints them
         self._all = read_reviews(job.args.labels) if job.args.labels else []
+        self._has_group_review = any(review.is_of_group for review in self._all)
+        # A review that names its run in full is found by that name. The others are under None.
+        self._by_run = grouped_by(
+            self._all, lambda r: None if r.target.is_partial else r.target.run
+        )
         self._seen: set[str] = set()
 
     def apply(self, results: list[RunResult], is_only_run: bool) -> None:
@@ -30,17 +35,21 @@ class Reviews:
         """
         name = results[0].name
         self._seen.add(name)
-        reviews = [review for review in self._all if review.target.allows(name)]
-        if self._all and not reviews:
+        candidates = [*self._by_run.get(name, []), *self._by_run.get(None, [])]
+        reviews = [review for review in candidates if review.target.allows(name)]
+        if self._all and not (reviews or self._has_group_review):
             log.warning("%s has no review in %s. Its labels stand.", name, self._path)
         for review in reviews:
             self._require_one_run(review, results[0], is_only_run)
         by_method = {result.method: result for result in results}
         grouped = grouped_by(reviews, lambda review: _checked_method(review, name, by_method))
-        merged = {method: _merged(grouped[method], by_method[method]) for method in grouped}
-        for method, choices in sorted(merged.items()):
-            labels.relabel(by_method[method].files, choices)
-            log.info("%s: applied the review of %s", name, method)
+        merged = {method: _decisions(grouped[method], by_method[method]) for method in grouped}
+        for method in sorted(merged):
+            labels.relabel(by_method[method].files, merged[method])
+            kinds = {
+                labels.GROUP_REVIEW if r.is_of_group else labels.REVIEW for r in grouped[method]
+            }
+            log.info("%s: applied the %s of %s", name, " and the ".join(sorted(kinds)), method)
             self._note(grouped[method], by_method[method])
         for warning in labels.no_signal_warnings(results):
             log.warning("%s: %s", name, warning)
@@ -69,9 +78,10 @@ class Reviews:
         notes = [
             f"{labels.NOTE_START}{review.path.name} {assumption}"
             for review in reviews
-            for assumption in review.assumptions(result)
+            for assumption in [*review.assumptions(result), *_outranked(review, result)]
         ]
-        labels.record_notes(result.files, notes)
+        # A group review alone leaves the notes on the run's own review, which still applies.
+        labels.record_notes(result.files, notes, all(review.is_of_group for review in reviews))
         for note in notes if self._prints_notes else []:
             log.info("Note (%s): %s", result.name, note)
 
@@ -88,10 +98,42 @@ class Reviews:
             )
             for review in self._all
             if (run := review.target.run)
-            and not any(map(review.target.allows, self._seen))
+            and not self._was_seen(review)
             and selection.accepts(parsed := entities.parse(run))
             and (not selection.labels or parsed.get("sub") in selection.labels)
         ]
+
+    def _was_seen(self, review: Review) -> bool:
+        target = review.target
+        return (
+            any(map(target.allows, self._seen)) if target.is_partial else target.run in self._seen
+        )
+
+
+def warn_at_group_level(job: Job) -> None:
+    """Say that the group level does not apply --labels, and which command does."""
+    if job.args.labels:
+        log.warning(
+            "Only the participant level applies --labels. Its last labels are used here. To apply "
+            "%s, give it to the participant level, also if it is a group review. Then run the "
+            "group level again.",
+            job.args.labels,
+        )
+
+
+def _outranked(review: Review, result: RunResult) -> list[str]:
+    """Say where a file in FSL's format, which cannot mark decisions, lost to the group review."""
+    if not review.by_number:
+        return []
+    choices, metrics = review.choices(result), result.table("metrics")
+    names = [
+        row.component
+        for row in metrics[metrics["decided_by"] == labels.GROUP_REVIEW].itertuples()
+        if row.component in choices and choices[row.component].is_noise != (row.label == "noise")
+    ]
+    remedy = "To overrule it, decide in the subject's report, and download the table."
+    said = f"only repeats an earlier label of {listed(names)}, so the group review stands. {remedy}"
+    return [said] if names else []
 
 
 def _how_to_name(result: RunResult) -> str:
@@ -124,6 +166,28 @@ def _checked_method(review: Review, name: str, results: dict[str, RunResult]) ->
     return method
 
 
+def _decisions(reviews: list[Review], result: RunResult) -> labels.Decisions:
+    """Collect what the reviews of a run, and those of its group, say about one decomposition."""
+    of_run = _merged([review for review in reviews if not review.is_of_group], result)
+    return labels.Decisions(of_run, _merged_groups([r for r in reviews if r.is_of_group], result))
+
+
+def _merged_groups(reviews: list[Review], result: RunResult) -> labels.GroupChoices:
+    """Merge the group reviews that reach one decomposition, and raise an error if they disagree."""
+    merged: labels.GroupChoices = {}
+    for review in reviews:
+        for name, choice in (dict.fromkeys(review.withdrawn) | review.by_name).items():
+            first = merged.setdefault(name, choice)
+            if (first and first.is_noise) != (choice and choice.is_noise):
+                raise _disagreement(reviews, f"{name} of {result.name}")
+    return merged
+
+
+def _disagreement(reviews: list[Review], component: str) -> BadData:
+    paths = " and ".join(str(review.path) for review in reviews)
+    return BadData(f"{paths} disagree on {component}. Keep only the one that you mean.")
+
+
 def _merged(reviews: list[Review], result: RunResult) -> labels.Choices:
     """Merge the reviews of one decomposition, and raise an error if they disagree.
 
@@ -134,8 +198,7 @@ def _merged(reviews: list[Review], result: RunResult) -> labels.Choices:
     for review in sorted(reviews, key=lambda review: review.by_number is not None):
         for name, choice in review.choices(result).items():
             if merged.setdefault(name, choice).is_noise != choice.is_noise:
-                paths = " and ".join(str(other.path) for other in reviews)
-                raise BadData(f"{paths} disagree on {name}. Keep only the one that you mean.")
+                raise _disagreement(reviews, name)
     return merged
 
 

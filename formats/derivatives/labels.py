@@ -1,7 +1,7 @@
 """This module writes the labels in a metrics table, and the noise tables that depend on them."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,14 @@ from fmrilica.formats.derivatives.outputs import RunFiles
 from fmrilica.formats.derivatives.results import RunResult, checksum
 from fmrilica.formats.derivatives.sidecars import Denoising, RunSidecar
 from fmrilica.formats.external.atlases import with_network
+from fmrilica.formats.external.fix_labels import SIGNAL
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import UserError
 from fmrilica.formats.io.tables import read_output_table, write_table
 
-RULES, REVIEW = "rules", "review"
+RULES, REVIEW, GROUP_REVIEW = "rules", "review", "group review"
+# This column holds "signal" or a kind of noise. A table has it only if a group review reached it.
+GROUP_VERDICT = "group_verdict"
 NOTE_START = "The label file "  # every note on a review begins so
 _ORTHOGONALISED = " The time courses of the signal components were regressed out of it."
 
@@ -27,15 +30,38 @@ _ORTHOGONALISED = " The time courses of the signal components were regressed out
 class Choice:
     """A choice is a reviewer's label for one component. Noise may come without a ``kind``.
 
-    A choice that agrees with the rules is still recorded as theirs, unless it is ``deliberate``.
+    A choice that repeats the rules or the group review is no decision, unless it is ``deliberate``.
+    ``is_own_row`` marks a row that a person wrote, and that no report or tool filled in.
+    ``group_verdict`` is the group's label that the report showed when the choice was downloaded.
     """
 
     is_noise: bool
     kind: str | None = None
     deliberate: bool = False
+    is_own_row: bool = False
+    group_verdict: str | None = None
+
+    def repeats(self, verdict: str | None) -> bool:
+        """Return True if this says the same as ``verdict``, which is signal or a kind of noise."""
+        if verdict is None:
+            return False
+        return self.is_noise == (verdict != SIGNAL) and self.kind in (None, verdict)
 
 
+Row = dict[Any, Any]
 Choices = dict[str, Choice]
+GroupChoices = dict[str, Choice | None]  # None withdraws the label of an earlier group review
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """These are the choices for one decomposition, from reviews of the run and of its group."""
+
+    of_run: Choices = field(default_factory=dict)
+    of_group: GroupChoices = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.of_run.keys() | self.of_group.keys())
 
 
 def label_columns(verdicts: list[Verdict]) -> dict[str, Any]:
@@ -51,39 +77,85 @@ def label_columns(verdicts: list[Verdict]) -> dict[str, Any]:
     }
 
 
-def reviewed(result: RunResult) -> Choices:
-    """Return the choices that an earlier review made."""
-    metrics = result.table("metrics")
-    rows = metrics[metrics["decided_by"] == REVIEW].itertuples()
-    return {
-        row.component: Choice(row.label == "noise", _text(row.noise_kind), True) for row in rows
-    }
+def reviewed(result: RunResult) -> Decisions:
+    """Return the decisions of earlier reviews."""
+    earlier = Decisions()
+    for row in result.table("metrics").to_dict("records"):
+        if row["decided_by"] == REVIEW:
+            kind = _text(row["noise_kind"])
+            earlier.of_run[row["component"]] = Choice(row["label"] == "noise", kind, True)
+        if verdict := _text(row.get(GROUP_VERDICT)):
+            kind = None if verdict == SIGNAL else verdict
+            earlier.of_group[row["component"]] = Choice(bool(kind), kind)
+    return earlier
 
 
-def relabel(target: RunFiles, choices: Choices) -> None:
+def relabel(target: RunFiles, choices: Choices | Decisions) -> None:
     """Apply ``choices`` to a metrics table, and rewrite the files that depend on it.
 
-    Components that ``choices`` does not name keep their labels.
+    A decision on the run outranks one on its group, and that outranks the rules. Components that
+    ``choices`` does not name keep their labels.
     """
+    decisions = choices if isinstance(choices, Decisions) else Decisions(choices)
     rows = RunResult(target).table("metrics").to_dict("records")
-    for row in rows:
-        if choice := choices.get(row["component"]):
-            row |= _label_cells(choice, _text(row["rules_kind"]), row["rules_reason"])
-    metrics = with_network(pd.DataFrame(rows))
+    metrics = pd.DataFrame([_decided(row, decisions) for row in rows])
+    if metrics[GROUP_VERDICT].isna().all():
+        metrics = metrics.drop(columns=GROUP_VERDICT)
+    metrics = with_network(metrics)
     _write_noise(target, metrics)
     files.write_json(target["columns"], columns.describe(metrics, columns.RUN_COLUMNS))
     write_table(target["metrics"], metrics)
 
 
-def _label_cells(choice: Choice, rules_kind: str | None, rules_reason: str) -> dict[str, Any]:
-    """Return the cells of a component's row that a reviewer's choice sets."""
-    kind = (choice.kind or rules_kind or "unstructured") if choice.is_noise else None
-    agrees = kind == rules_kind
+def _decided(row: Row, decisions: Decisions) -> Row:
+    """Return a component's row as it is after the ``decisions``."""
+    name, rules = row["component"], _text(row["rules_kind"]) or SIGNAL
+    group = former = _text(row.get(GROUP_VERDICT))
+    if name in decisions.of_group:
+        given = decisions.of_group[name]
+        group = _verdict(given, rules) if given else None
+    row = row | {GROUP_VERDICT: group}
+    if choice := decisions.of_run.get(name):
+        if _is_decision(choice, row, rules, former):
+            return row | _label_cells(row, _verdict(choice, rules), REVIEW)
+    elif row["decided_by"] == REVIEW or name not in decisions.of_group:
+        return row
+    return row | _label_cells(row, group or rules, GROUP_REVIEW if group else RULES)
+
+
+def _is_decision(choice: Choice, row: Row, rules: str, former: str | None) -> bool:
+    """Return True if a choice for a run is a person's decision, and does not only repeat a label.
+
+    ``former`` is the group's verdict from before this command, which a download may still repeat.
+    """
+    if choice.deliberate:
+        return True
+    if choice.group_verdict:
+        return not choice.repeats(choice.group_verdict)
+    group = row[GROUP_VERDICT]
+    if choice.repeats(rules):
+        return choice.is_own_row and group is not None and not choice.repeats(group)
+    was_decided = row["decided_by"] == REVIEW and choice.repeats(_text(row["noise_kind"]) or SIGNAL)
+    return choice.is_own_row or was_decided or not any(map(choice.repeats, (group, former)))
+
+
+def _verdict(choice: Choice, rules: str) -> str:
+    """Return signal or the kind of noise. A choice without a kind takes that of the rules."""
+    if not choice.is_noise:
+        return SIGNAL
+    return choice.kind or ("unstructured" if rules == SIGNAL else rules)
+
+
+def _label_cells(row: Row, verdict: str, decided_by: str) -> Row:
+    """Return the cells of a component's row that a verdict sets."""
+    kind = None if verdict == SIGNAL else verdict
+    agrees = kind == _text(row["rules_kind"])
     return {
-        "label": "noise" if kind else "signal",
+        "label": "noise" if kind else SIGNAL,
         "noise_kind": kind,
-        "artefact": kind and (rules_reason if agrees else "labelled so in the review"),
-        "decided_by": REVIEW if choice.deliberate or not agrees else RULES,
+        "artefact": kind
+        and (row["rules_reason"] if agrees else f"labelled so in the {decided_by}"),
+        "decided_by": decided_by,
     }
 
 
@@ -113,12 +185,13 @@ def _text(cell: Any) -> str | None:
     return cell if isinstance(cell, str) else None
 
 
-def record_notes(target: RunFiles, notes: list[str]) -> None:
-    """Put the notes on a review into the sidecar, in place of those on the review before."""
+def record_notes(target: RunFiles, notes: list[str], keep_earlier: bool = False) -> None:
+    """Put the notes on a review into the sidecar, by default in place of the earlier ones."""
     path = target["sidecar"]
     sidecar, times = files.read_json(path), path.stat()
     before = sidecar.get("Notes", [])
-    after = [note for note in before if not note.startswith(NOTE_START)] + notes
+    kept = [note for note in before if keep_earlier or not note.startswith(NOTE_START)]
+    after = kept + [note for note in notes if note not in kept]
     if after != before:
         files.write_json(path, sidecar | {"Notes": after})
         # In older formats, the sidecars' times tell which method was run last.
@@ -142,20 +215,20 @@ def removed_everything(cleaning: Denoising, results: list[RunResult]) -> bool:
     return len(cleaning["Removed"]) in counts
 
 
-def review_to_keep(target: RunFiles, new_mixing: Path, facts: RunSidecar) -> Choices:
+def review_to_keep(target: RunFiles, new_mixing: Path, facts: RunSidecar) -> Decisions:
     """Return the earlier review of a run, if the new decomposition has the same components.
 
     In that case ``facts`` gets the earlier checksums, so that labels which name them still apply.
     """
     if not target.is_whole:
-        return {}
+        return Decisions()
     earlier = RunResult(target)
     try:
         review, sidecar = reviewed(earlier), earlier.sidecar
         tables = (earlier.table("mixing"), read_output_table(new_mixing))
         is_same = signatures.are_the_same(*(table.to_numpy(float) for table in tables))
     except (UserError, KeyError, ValueError):  # a rerun is the remedy for a damaged result
-        return {}
+        return Decisions()
     if is_same:
         known = {*sidecar.get("EarlierIdentities", []), earlier.identity}
         if identities := sorted(known - {checksum(new_mixing)}):
@@ -167,4 +240,4 @@ def review_to_keep(target: RunFiles, new_mixing: Path, facts: RunSidecar) -> Cho
             f"The review of {len(review)} {target.method} component(s) was of an earlier "
             "decomposition, and no longer applies. Review the new components."
         )
-    return {}
+    return Decisions()

@@ -1,14 +1,14 @@
-"""This module reads reviewed labels: the report's table, or the text that FSL's tools write."""
+"""This module reads reviewed labels: the reports' tables, or the text that FSL's tools write."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats.derivatives import label_files, signatures
 from fmrilica.formats.derivatives.columns import NOISE_KINDS
 from fmrilica.formats.derivatives.label_files import Target
-from fmrilica.formats.derivatives.labels import REVIEW, Choice, Choices
+from fmrilica.formats.derivatives.labels import GROUP_REVIEW, GROUP_VERDICT, REVIEW, Choice, Choices
 from fmrilica.formats.derivatives.results import RunResult, checksum
 from fmrilica.formats.external import fix_labels
 from fmrilica.formats.external.fix_labels import SIGNAL, UNKNOWN, FixLabels
@@ -23,7 +23,12 @@ _KINDS_IN_FIX = {
     for name, kind in zip(_FIX_NAMES, NOISE_KINDS, strict=True)
     if _FIX_NAMES.count(name) == 1 and kind != "unstructured"
 }
-_ADVICE = "Download the labels again from the subject's report."
+_ADVICE = "Download the labels again from the report."
+WITHDRAWN = "withdrawn"  # in a group review, this label takes back an earlier decision
+_USED_COLUMNS = (
+    *("component", "label", "noise_kind", "decided_by", "run", "decomposition"),
+    GROUP_VERDICT,
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Review:
     ``identity`` says which decomposition that is, or is None if the file does not say. A table
     has its choices in ``by_name``, and a file in FSL's format has its labels in ``by_number``.
     ``remarks`` say how a table was read, and continue a sentence that begins with the file's name.
+    A group review gives one of these to each run that it reaches. It has ``is_of_group`` set, and
+    names under ``withdrawn`` the components whose group label it takes back.
     """
 
     path: Path
@@ -41,6 +48,8 @@ class Review:
     by_name: Choices = field(default_factory=dict)
     by_number: FixLabels | None = None
     remarks: tuple[str, ...] = ()
+    is_of_group: bool = False
+    withdrawn: frozenset[str] = frozenset()
 
     def choices(self, result: RunResult) -> Choices:
         """Return the decisions on the components of ``result``. Unknown is no decision."""
@@ -79,9 +88,11 @@ class Review:
     def check(self, result: RunResult) -> None:
         """Raise an error if the review was made for another decomposition."""
         if fault := self._other_identity(result) or self._other_components(result):
+            first = "Run the group level again. " if self.is_of_group else ""
             raise BadData(
-                f"{self.path} was made for another decomposition: {fault}. Review the components "
-                "in the current report, or run the analysis again with the earlier settings."
+                f"{self.path} was made for another decomposition: {fault}. {first}Review the "
+                "components in the current report, or run the analysis again with the earlier "
+                "settings."
             )
         if self.identity is None and self._is_older_than(result):
             raise BadData(
@@ -103,7 +114,7 @@ class Review:
         """
         names, checked = _names(result), f"{result.name}'s {result.method}"
         if not (fix := self.by_number):
-            unknown = sorted(self.by_name.keys() - names)
+            unknown = sorted({*self.by_name, *self.withdrawn}.difference(names))
             return f"{checked} has no {unknown[0]}" if unknown else None
         last = max(fix.labels, default=0)
         has_every_row = not fix.is_bare and len(fix.labels) == last and self.identity is None
@@ -156,8 +167,13 @@ def _read(path: Path) -> list[Review]:
 
 def _from_table(table: Table) -> list[Review]:
     """Read the reviews in a table, which may hold several runs and methods."""
-    used = ("component", "label", "noise_kind", "decided_by", "run", "decomposition")
-    columns = {name: table.cells(name) for name in used if name in table.columns}
+    columns = {name: table.cells(name) for name in _USED_COLUMNS if name in table.columns}
+    deciders = {cell.lower() for cell in columns.get("decided_by", [])}
+    read = (
+        _from_group_rows
+        if "group_component" in table.columns and GROUP_REVIEW in deciders
+        else _from_rows
+    )
     groups: dict[tuple[Target, str | None], list[tuple[int, dict[str, str]]]] = {}
     for index, line in enumerate(table.lines):
         cells = {name: column[index] for name, column in columns.items()}
@@ -171,7 +187,7 @@ def _from_table(table: Table) -> list[Review]:
         named = Target(cells["run"]) if "run" in row else label_files.named_by(table.path)
         target = Target(named.run, method, named.is_partial)
         groups.setdefault((target, row.get("decomposition")), []).append((line, row))
-    return [_from_rows(table.path, *key, rows) for key, rows in groups.items()]
+    return [read(table.path, *key, rows) for key, rows in groups.items()]
 
 
 def _from_rows(
@@ -190,6 +206,21 @@ def _from_rows(
     return Review(path, target, identity, choices, remarks=tuple(remarks))
 
 
+def _from_group_rows(
+    path: Path, target: Target, identity: str | None, rows: list[tuple[int, dict[str, str]]]
+) -> Review:
+    """Read the rows that a group review has for one run."""
+    withdrawn = frozenset(row["component"] for _, row in rows if row.get("label") == WITHDRAWN)
+    decided = [(line, row) for line, row in rows if row.get("label") != WITHDRAWN]
+    for line, row in decided:
+        if row["component"] in withdrawn:
+            raise BadData(
+                f"{path}, line {line}: {row['component']} is also withdrawn. Remove one row."
+            )
+    review = _from_rows(path, target, identity, decided)
+    return replace(review, is_of_group=True, withdrawn=withdrawn)
+
+
 def _choice(row: dict[str, str], where: str) -> Choice | None:
     label, kind = row.get("label", ""), row.get("noise_kind")
     if label not in (SIGNAL, "noise", UNKNOWN):
@@ -198,5 +229,9 @@ def _choice(row: dict[str, str], where: str) -> Choice | None:
         raise BadData(f"{where}: '{kind}' is no kind of noise. Use: {', '.join(NOISE_KINDS)}.")
     if label == UNKNOWN:
         return None
-    is_noise = label == "noise"
-    return Choice(is_noise, kind if is_noise else None, row.get("decided_by") == REVIEW)
+    is_noise, decider = label == "noise", row.get("decided_by")
+    kind = kind if is_noise else None
+    if decider == GROUP_REVIEW:  # the label may have been edited since, which the verdict shows
+        shown = row.get(GROUP_VERDICT) or ((kind or "unstructured") if is_noise else SIGNAL)
+        return Choice(is_noise, kind, group_verdict=shown)
+    return Choice(is_noise, kind, decider == REVIEW, is_own_row=decider is None)
