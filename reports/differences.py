@@ -1,5 +1,6 @@
 """This module builds the group page's sections on dual regression: connectivity and findings."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -8,18 +9,19 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array, grouped_by
 from fmrilica.algorithms.inference.requirements import ALPHA
-from fmrilica.algorithms.settings import Progress
 from fmrilica.formats.derivatives.common_space import CommonSpace
 from fmrilica.formats.derivatives.outputs import DualFiles, component_number
 from fmrilica.formats.derivatives.provenance import changed_inputs, input_name, is_current
 from fmrilica.formats.derivatives.results import ComparisonResult, GroupResult, RunResult
 from fmrilica.formats.derivatives.sidecars import ComparisonSidecar
+from fmrilica.reports.gallery import Drawer, Pictures
 from fmrilica.reports.pages import records
 from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.scene import Scene
 
 FINDING_HEIGHT = 150
 NEAR_MISSES = 3
+MAX_PLOTTED = 1000  # the plot of a finding has a dot or a line for at most this many subjects
 
 
 def connectivity(group: GroupResult) -> dict[str, Any]:
@@ -28,36 +30,59 @@ def connectivity(group: GroupResult) -> dict[str, Any]:
     return {kind: group.matrix(key).round(2).tolist() for kind, key in keys.items()}
 
 
-def subject_maps(
-    group: GroupResult, space: CommonSpace, draw: Callable[[Overlay, int], str], progress: Progress
-) -> dict[str, list[dict[str, Any]]]:
-    """Return one row per component for each subject, with a picture of the subject's map.
+def subject_values(group: GroupResult, subjects: list[str]) -> dict[str, dict[str, Any]]:
+    """Return, for each of ``subjects``, its number of runs and two measures of each component."""
+    table = group.table("amplitudes")
+    table = table[table["participant_id"].isin(subjects)].round({"map_r": 2})
+    return {
+        subject: {
+            "n_runs": rows[0]["n_runs"],
+            "amplitude": [row["amplitude"] and float(f"{row['amplitude']:.2g}") for row in rows],
+            "map_r": [row["map_r"] for row in rows],
+        }
+        for subject, rows in grouped_by(records(table), lambda row: row["participant_id"]).items()
+    }
+
+
+def subject_map_drawer(
+    group: GroupResult, subjects: list[str], space: CommonSpace, draw: Callable[[Overlay, int], str]
+) -> Drawer:
+    """Return a function that draws the dual regression maps of one of ``subjects``.
 
     Noise components get no picture, and runs that are out of date are not drawn.
     """
-    facts, table = group.summary, group.table("amplitudes")
+    facts, wanted = group.summary, set(subjects)
     assert facts
-    rows = {str(subject): records(part) for subject, part in table.groupby("participant_id")}
     runs = [DualFiles(group.files.root, name, group.method) for name in facts["Runs"]]
-    changed = changed_inputs(group.files.summary)
+    runs = [run for run in runs if RunResult(run).participant in wanted]
+    inputs = {input_name("regression", run) for run in runs} & facts["MadeFrom"].keys()
+    changed = set(changed_inputs(group.files.summary, inputs))
     runs = [run for run in runs if input_name("regression", run) not in changed]
+    by_subject = grouped_by(runs, lambda run: RunResult(run).participant)
     # The group's sources are the given maps, and not those of its runs.
     asked = {name: state for name, state in facts["MadeFrom"].items() if name != "sources"}
-    current = [RunResult(run) for run in runs if is_current(run, **asked)]
-    subjects = grouped_by(current, lambda result: result.participant)
-    is_noise = group.table("metrics")["label"].eq("noise")
-    for done, (subject, results) in enumerate(subjects.items(), 1):
-        maps = np.mean([space.maps(result) for result in results], axis=0)
-        for index in np.flatnonzero(~is_noise).tolist():
-            overlay = Overlay.from_regression_map(space.domain.to_frame(maps[index]))
-            rows[subject][index]["picture"] = draw(overlay, index)
-        progress(done, len(subjects))
-    return rows
+    signal = np.flatnonzero(~group.table("metrics")["label"].eq("noise")).tolist()
+
+    def draw_subject(subject: str) -> Pictures:
+        current = [run for run in by_subject.get(subject, []) if is_current(run, **asked)]
+        if not current:
+            return {}
+        maps = np.mean([space.maps(RunResult(run)) for run in current], axis=0)
+        overlays = (Overlay.from_regression_map(space.domain.to_frame(maps[i])) for i in signal)
+        return {i: {"picture": draw(own, i)} for i, own in zip(signal, overlays, strict=True)}
+
+    return draw_subject
 
 
 def comparisons(group: GroupResult, scene: Scene) -> list[dict[str, Any]]:
     """Return the content of the section on each of the group's comparisons."""
     return [_comparison(ComparisonResult(files), scene) for files in group.files.comparisons()]
+
+
+def for_script(comparison: dict[str, Any]) -> dict[str, Any]:
+    """Return the part of a comparison that the page's script draws."""
+    facts = {key: comparison["facts"][key] for key in ("Factors", "Observations", "NoiseLabels")}
+    return {"facts": facts | {"stride": comparison["stride"]}, "findings": comparison["findings"]}
 
 
 def _comparison(result: ComparisonResult, scene: Scene) -> dict[str, Any]:
@@ -75,6 +100,7 @@ def _comparison(result: ComparisonResult, scene: Scene) -> dict[str, Any]:
         "file": result.files["tests"].name,
         "findings": shown,
         "n_findings": len(findings),
+        "stride": math.ceil(len(facts["Subjects"]) / MAX_PLOTTED),
         "is_check": result.is_check,
         "group_sizes": _group_sizes(facts),
         "measures": list(dict.fromkeys(sorted(tests["measure"]))),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -19,25 +20,23 @@ from fmrilica.formats.derivatives import columns, inventory, outputs
 from fmrilica.formats.derivatives.clusters import GROUP_CUT, group_cut, template_cut
 from fmrilica.formats.derivatives.common_space import CommonSpace, common_space_on
 from fmrilica.formats.derivatives.outputs import RunFiles, component_number
-from fmrilica.formats.derivatives.provenance import changed_inputs, input_name
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
 from fmrilica.formats.external.meshes import standard_meshes
 from fmrilica.reports import differences, pictures, quality
+from fmrilica.reports.gallery import MAX_DETAILED, Drawer, Gallery, Pictures, by_interest
+from fmrilica.reports.members import matched_runs
 from fmrilica.reports.pages import curve, peaks_by_component, records, write_page
 from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.scene import THUMBNAIL_HEIGHT, Scene, canvas_for, scene_for
 from fmrilica.reports.surface_embedding import surface_facts
 
 MAPS_BUDGET = 12e6  # the embedded maps of a page may take this many characters
-# Members' pictures shrink as their number grows, so that together they stay near this many pixels.
-MEMBER_PIXELS = 7e7
-MIN_HEIGHT = 36
 GIVEN_PEAK = 10
 T_CUT = 4.0
 _LEADING_MEASURES = ("replication", "n_subjects", "prevalence", "prevalence_low", "prevalence_high")
 
 Rows = list[dict[str, Any]]
-MemberDrawer = Callable[[RunResult, Rows], None]
+RunDrawer = Callable[[RunResult, Rows], Pictures]  # draws some members of one run
 
 
 def write_report(root: Path, progress: Progress) -> None:
@@ -47,11 +46,12 @@ def write_report(root: Path, progress: Progress) -> None:
         quality.write_page_without_groups(root)
         return
     keys = ("matches", "amplitudes")
-    n_pictures = sum(len(group.table(key)) for group in groups for key in keys if group.has(key))
-    ideal_height = np.sqrt(MEMBER_PIXELS / 3 / max(n_pictures, 1))
-    height = int(np.clip(ideal_height, MIN_HEIGHT, THUMBNAIL_HEIGHT))
+    counts = [sum(len(group.table(key)) for key in keys if group.has(key)) for group in groups]
     budget = MAPS_BUDGET / max(len(groups), 1)
-    sections = [_group_section(group, budget, height, progress) for group in groups]
+    sections = [
+        _group_section(group, budget, gallery, progress)
+        for group, gallery in zip(groups, Gallery.for_groups(counts), strict=True)
+    ]
     sections.sort(key=_importance)
     path = root / outputs.GROUP_REPORT
     checks = quality.section(root, groups)
@@ -67,17 +67,24 @@ def _importance(section: dict[str, Any]) -> tuple[bool, ...]:
 
 
 def _group_section(
-    group: GroupResult, budget: float, height: int, progress: Progress
+    group: GroupResult, budget: float, gallery: Gallery, progress: Progress
 ) -> dict[str, Any]:
     metrics, peaks = _shown_measures(group), peaks_by_component(group)
-    data = _regressed_members(group) if group.is_given else _matched_members(group)
+    data = _regressed_members(group) if group.is_given else _matched_members(group, progress)
     data["components"] = [
         {"metrics": row, "peaks": peaks.get(row["group_component"], [])} for row in records(metrics)
     ]
     networks = group.summary
     warnings = [*group.sidecar["Warnings"], *(networks["Warnings"] if networks else [])]
     if data["components"]:
-        warnings += _add_pictures(group, data, budget, height, progress)
+        _add_pictures(group, data, budget, gallery, progress)
+    if n_stale := data.get("review", {}).get("nStale"):
+        warnings.append(
+            f"{n_stale} run(s) are gone or were analysed again since the matching, so their maps "
+            "are not shown. Run the group level again."
+        )
+    comparisons = data.get("comparisons", [])
+    data["comparisons"] = [differences.for_script(comparison) for comparison in comparisons]
     return {
         "name": group.name,
         "method": group.method,
@@ -90,7 +97,8 @@ def _group_section(
         "networks": networks,
         "surface": data.pop("surface", None) or _unshown_surface(group),
         "meshes": data.pop("meshes", {}),
-        "comparisons": data.get("comparisons", []),
+        "comparisons": comparisons,
+        "n_detailed": min(len(data["subjects"]), MAX_DETAILED),
         "data": data,
     }
 
@@ -104,28 +112,35 @@ def _unshown_surface(group: GroupResult) -> dict[str, Any] | None:
     return None
 
 
-def _matched_members(group: GroupResult) -> dict[str, Any]:
+def _matched_members(group: GroupResult, progress: Progress) -> dict[str, Any]:
     """Return the page's data on the subjects and their matched components."""
-    members = _best_members(group.table("matches"))
-    data: dict[str, Any] = {"subjects": records(group.table("subjects")), "members": members}
+    subjects = records(group.table("subjects").round(3))
+    data = {"subjects": subjects} | matched_runs(group, _ranked_matches(group), progress)
     if group.has("probability"):
         table = group.table("probability").set_index("participant_id").round(2)
+        table = table[table.index.isin(by_interest(subjects)[:MAX_DETAILED])]
         data["probability"] = dict(zip(table.index, table.to_numpy().tolist(), strict=True))
     return data
 
 
+def _ranked_matches(group: GroupResult) -> pd.DataFrame:
+    """Return the matches, with the member that is most like the group's first."""
+    return group.table("matches").sort_values("similarity", ascending=False, kind="stable")
+
+
 def _regressed_members(group: GroupResult) -> dict[str, Any]:
-    """Return the same data for given maps, of which every subject has its own version."""
-    members = group.table("amplitudes").rename(columns={"map_r": "similarity"})
-    means = members.groupby("participant_id", sort=False)["similarity"].mean()
-    subjects = means.rename("typicality").reset_index()
-    return {"givenPeak": GIVEN_PEAK, "subjects": records(subjects), "members": records(members)}
+    """Return the subjects of given maps. Each has its own version of every map."""
+    by_subject = group.table("amplitudes").groupby("participant_id", sort=False)["map_r"]
+    subjects = by_subject.mean().round(3).rename("typicality").reset_index()
+    return {"givenPeak": GIVEN_PEAK, "subjects": records(subjects)}
 
 
 def _add_pictures(
-    group: GroupResult, data: dict[str, Any], budget: float, height: int, progress: Progress
-) -> list[str]:
-    """Add the pictures of the components and their members to ``data``, and return warnings."""
+    group: GroupResult, data: dict[str, Any], budget: float, gallery: Gallery, progress: Progress
+) -> None:
+    """Add the pictures of the components, and those of the subjects that fit, to ``data``."""
+    subjects, height = gallery.candidates(data["subjects"]), gallery.height
+    drawers: dict[str, Drawer] = {}
     if group.has("courses"):
         draw = _add_courses(group, data, height)
     else:
@@ -140,15 +155,14 @@ def _add_pictures(
 
         draw = partial(_draw_maps, space, still)
         if group.summary:
+            detailed = by_interest(data["subjects"])[: None if group.is_given else MAX_DETAILED]
             data["connectivity"] = differences.connectivity(group)
-            data["subjectMaps"] = differences.subject_maps(group, space, still, progress)
+            data["subjectValues"] = differences.subject_values(group, detailed)
             data["comparisons"] = differences.comparisons(group, scene)
-    if group.is_given or not (n_stale := _draw_members(group, data["members"], draw, progress)):
-        return []
-    return [
-        f"{n_stale} run(s) are gone or were analysed again since the matching, so their maps are "
-        "not shown. Run the group level again."
-    ]
+            drawers["dual"] = differences.subject_map_drawer(group, subjects, space, still)
+    if not group.is_given:
+        drawers["matched"] = _member_drawer(group, data["runs"], subjects, draw)
+    data["pictures"] = gallery.fill(subjects, drawers, progress)
 
 
 def _shown_measures(group: GroupResult) -> pd.DataFrame:
@@ -160,25 +174,27 @@ def _shown_measures(group: GroupResult) -> pd.DataFrame:
     return metrics[list(dict.fromkeys(["group_component", *leading, *metrics]))]
 
 
-def _draw_members(
-    group: GroupResult, members: Rows, draw_members: MemberDrawer, progress: Progress
-) -> int:
-    """Add pictures to ``members``, and count the runs that have changed since the matching."""
-    by_source, changed = grouped_by(members, lambda row: row["source"]), changed_inputs(group.files)
-    runs = [RunFiles(group.files.root, source, group.method) for source in by_source]
-    current = [run for run in runs if input_name("components", run) not in changed]
-    for done, run in enumerate(current, 1):
-        draw_members(RunResult(run), by_source[run.name])
-        progress(done, len(current))
-    return len(runs) - len(current)
+def _member_drawer(group: GroupResult, runs: Rows, subjects: list[str], draw: RunDrawer) -> Drawer:
+    """Return a function that draws the best members of one of ``subjects``.
 
+    Runs that have changed since the matching are not drawn.
+    """
+    best = _ranked_matches(group).drop_duplicates(["group_component", "participant_id"])
+    current = [run["name"] for run in runs if run["identity"]]
+    best = best[best["participant_id"].isin(subjects) & best["source"].isin(current)]
+    by_subject = grouped_by(records(best), lambda row: row["participant_id"])
 
-def _best_members(matches: pd.DataFrame) -> Rows:
-    """Return, per subject and group component, the member that is most like the group's."""
-    cells = ["group_component", "participant_id"]
-    matches = matches.assign(n_runs=matches.groupby(cells)["source"].transform("size"))
-    best = matches.sort_values("similarity", ascending=False, kind="stable").drop_duplicates(cells)
-    return records(best.drop(columns=["session", "run"]))
+    def draw_subject(subject: str) -> Pictures:
+        drawn: Pictures = {}
+        for source, members in grouped_by(
+            by_subject.get(subject, []), itemgetter("source")
+        ).items():
+            if (run := RunFiles(group.files.root, source, group.method)).is_whole:
+                own = draw(RunResult(run), members)
+                drawn |= {number: own[number] | {"source": source} for number in own}
+        return drawn
+
+    return draw_subject
 
 
 def _add_maps(group: GroupResult, data: dict[str, Any], budget: float) -> tuple[CommonSpace, Scene]:
@@ -201,16 +217,18 @@ def _add_maps(group: GroupResult, data: dict[str, Any], budget: float) -> tuple[
 
 def _draw_maps(
     space: CommonSpace, still: Callable[[Overlay, int], str], result: RunResult, members: Rows
-) -> None:
-    """Add a picture of its spatial map to each of one run's ``members``."""
-    maps = space.maps(result)
+) -> Pictures:
+    """Draw the spatial map of each of one run's ``members``."""
+    maps, drawn = space.maps(result), {}
     for member in members:
+        number = component_number(member["group_component"])
         values = maps[component_number(member["component"])] * member["sign"]
         overlay = Overlay.from_z_map(space.domain.to_frame(values), GROUP_CUT)
-        member["picture"] = still(overlay, component_number(member["group_component"]))
+        drawn[number] = {"picture": still(overlay, number)}
+    return drawn
 
 
-def _add_courses(group: GroupResult, data: dict[str, Any], height: int) -> MemberDrawer:
+def _add_courses(group: GroupResult, data: dict[str, Any], height: int) -> RunDrawer:
     """Add the group's time courses to ``data``, and return a function that draws members.
 
     Runs that were matched in time have no common space. Each member is therefore drawn on its own
@@ -221,23 +239,27 @@ def _add_courses(group: GroupResult, data: dict[str, Any], height: int) -> Membe
     for component, (_, course) in zip(data["components"], courses.items(), strict=True):
         component["course"] = curve(course, course.std())
 
-    def draw(result: RunResult, members: Rows) -> None:
+    def draw(result: RunResult, members: Rows) -> Pictures:
         image, mixing = result.image("components"), result.mixing
         domain: AnyDomain
         if isinstance(image.grid, Grayordinates):
             if not result.fits_the_run:  # the meshes beside it are those of a newer input
-                return
+                return {}
             domain = result.image("mask").as_domain()
             data["surface"] = surface_facts(domain)
         else:
             domain = VolumeDomain(image.grid, image.volume() != 0)
         canvas = canvas_for(domain, result.image("mean").volume(), result.sides_known)
+        drawn: Pictures = {}
         for member in members:
             index = component_number(member["component"])
             volume = image.volume(index)
             still = canvas.through(canvas.peak(volume), Overlay.from_z_map(volume), height)
-            member["picture"] = pictures.data_uri(still)
             course = np.interp(times, result.times, mixing[:, index])
-            member["course"] = curve(course * member["sign"])
+            drawn[component_number(member["group_component"])] = {
+                "picture": pictures.data_uri(still),
+                "course": curve(course * member["sign"]),
+            }
+        return drawn
 
     return draw

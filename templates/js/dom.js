@@ -85,6 +85,7 @@ const SHOWN_AS_LABEL = [
   "noise_kind",
   "artefact",
   "decided_by",
+  "group_verdict",
   "rules_kind",
   "rules_reason",
   "best_network",

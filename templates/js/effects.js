@@ -1,5 +1,6 @@
 // This module plots a finding: the subjects' values against the tested variables.
 
+import { shuffled } from "./blinding.js";
 import { BLUE, Chart, extent, HUES, legend, ORANGE } from "./charts.js";
 import { svg } from "./dom.js";
 
@@ -47,7 +48,7 @@ function axesFor({ Name, Groups, Values }, values, yLabel) {
 }
 
 function addDots(chart, points, colour) {
-  for (const { x, y, subject } of points) {
+  for (const { x, y, subject } of points.filter((point) => point.isPlotted)) {
     chart.dots([x], [y], colour);
     chart.marks.lastChild.append(svg("title", {}, subject));
   }
@@ -62,7 +63,7 @@ function addLine(chart, points, colour, kind) {
 
 function drawWithinSubjects(chart, points, colour, inGroups) {
   for (const visits of groupedBy(points, "subject").values()) {
-    addLine(chart, visits, colour, "subject");
+    if (visits[0].isPlotted) addLine(chart, visits, colour, "subject");
   }
   addDots(chart, points, colour);
   if (!inGroups) return;
@@ -84,7 +85,7 @@ function drawGroups(chart, points, colourAt, width) {
 }
 
 /** Plot a finding. The horizontal axis prefers a within-subject factor, and then a number. */
-export function effectPlot({ Factors, Observations }, values, yLabel) {
+export function effectPlot({ Factors, Observations, stride }, values, yLabel) {
   const across =
     Factors.findLast((factor) => factor.Within) ??
     Factors.find((factor) => !factor.Groups.length) ??
@@ -94,11 +95,14 @@ export function effectPlot({ Factors, Observations }, values, yLabel) {
   const [chart, inGroups] = [axesFor(across, values, yLabel), across.Groups.length > 0];
   const colourOf = (index) => GROUP_COLOURS[index % GROUP_COLOURS.length];
   const width = 0.6 / names.length;
+  const subjects = [...new Set(Observations)];
+  const plotted = new Set(shuffled(subjects).filter((_, i) => i % stride === 0));
   for (const [index, name] of names.entries()) {
     const shift = (across.Within ? 0.3 : 1.2) * width * (index - (names.length - 1) / 2);
     const place = (value) => (inGroups ? across.Groups.indexOf(value) + shift : value);
     const points = values
       .map((y, i) => ({ x: place(across.Values[i]), y, subject: Observations[i] }))
+      .map((point) => ({ ...point, isPlotted: plotted.has(point.subject) }))
       .filter((_, i) => labels[i] === name);
     if (across.Within) drawWithinSubjects(chart, points, colourOf(index), inGroups);
     else if (inGroups) drawGroups(chart, points, (x) => colourOf(others.length ? index : x), width);

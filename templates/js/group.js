@@ -1,7 +1,9 @@
 // This script runs the group page. Its address is #<group>/<method>/<group component>/<subject>.
 
+import { addressOf, isBlind, shownName, subjectAt, useSubjects } from "./blinding.js";
 import { BLUE, lineChart, ORANGE, sparkline } from "./charts.js";
 import { drawConnectivity } from "./connectivity.js";
+import { drawDisagreements } from "./disagreements.js";
 import {
   badge,
   byId,
@@ -18,8 +20,11 @@ import {
   showOnly,
 } from "./dom.js";
 import { drawFindings } from "./findings.js";
-import { cellKey, drawMatrix, markCell } from "./matrix.js";
+import { GroupReview } from "./groupreview.js";
+import { Matrix } from "./matrix.js";
+import { Members } from "./members.js";
 import { byNetwork, listItems, numberOf, showPeaks } from "./networks.js";
+import { onReview, showReview } from "./reviewbar.js";
 import { onArrows, route } from "./routing.js";
 import { Viewer } from "./viewer.js";
 import { useSpace } from "./wording.js";
@@ -35,7 +40,7 @@ const intervalText = ({ prevalence_low: low, prevalence_high: high }) =>
     : ` (${Math.round(100 * low)}–${percent(high)})`;
 const brain = (src, alt) => el("img", { class: "brain", src, alt });
 const address = (component, subject) =>
-  [...state.key.split("/"), component, subject].filter(Boolean);
+  [...state.key.split("/"), component, subject && addressOf(subject)].filter(Boolean);
 
 function entry({ metrics, picture, course }) {
   const name = metrics.group_component;
@@ -52,6 +57,7 @@ function entry({ metrics, picture, course }) {
     "replication" in metrics && el("span", {}, replicationText(metrics)),
     "prevalence" in metrics &&
       el("span", {}, `found in ${percent(metrics.prevalence)}`, intervalText(metrics)),
+    el("span", { class: "marks" }),
     metrics.artefact && el("span", { class: "reason" }, metrics.artefact),
   );
   return el("li", {}, link);
@@ -59,11 +65,14 @@ function entry({ metrics, picture, course }) {
 
 function showGroup(key) {
   const data = payload(`${key}/`);
-  const members = new Map(
-    data.members.map((m) => [cellKey(m.participant_id, m.group_component), m]),
-  );
-  Object.assign(state, { key, data, members, name: null, subject: null });
+  const [group, method] = key.split("/");
+  const members = new Members({ ...data, method });
   data.components = byNetwork(data.components);
+  const review = data.review?.nReached ? new GroupReview(group, method, data, members) : null;
+  Object.assign(state, { key, data, members, review, name: null, subject: null });
+  useSubjects(data.subjects.map((subject) => subject.participant_id));
+  for (const node of document.querySelectorAll(".of-review, .verdict")) node.hidden = !review;
+  byId("review-mode").hidden = !review && !isBlind();
   state.names = data.components.map(({ metrics }) => metrics.group_component);
   byId("group").value = key;
   showOnly("data-group", key);
@@ -74,13 +83,43 @@ function showGroup(key) {
   byId("overview").replaceChildren(...listItems(data.components, entry, true));
   drawFindings(data, (name) => `#${address(name).join("/")}`);
   drawConnectivity(data);
-  state.listed = drawMatrix(data, members);
+  state.matrix = new Matrix(data, members);
+  for (const row of review?.rows ?? []) markLabel(row);
+}
+
+function labelBadges(row) {
+  const { kind, reviewed } = state.review.of(row);
+  const decided = reviewed && badge(kind ? "reviewed" : "signal, reviewed", kind ? "" : "good");
+  return [kind && noiseBadge(kind), decided].filter(Boolean);
+}
+
+/** Show a group component's label in the strip and above its column. */
+function markLabel(row) {
+  const marks = byId("overview").querySelector(`[data-component="${row.component}"] .marks`);
+  marks.replaceChildren(...(state.review.of(row).reviewed ? labelBadges(row) : []));
+  const heading = byId("matrix").querySelector(`[data-heads="${row.component}"]`);
+  heading.classList.toggle("noise", Boolean(state.review.of(row).kind));
+}
+
+/** Show the label of the group component in view, and everything that follows from the labels. */
+function showLabel() {
+  const { review, data, name } = state;
+  if (!review) return;
+  const row = review.row(name);
+  markLabel(row);
+  byId("marks").replaceChildren(...labelBadges(row));
+  showReview(review, row);
+  const nDecided = review.rows.filter((own) => review.of(own).reviewed).length;
+  byId("review-count").append(`; ${nDecided} of ${review.rows.length} decided`);
+  byId("download-tsv").disabled = !review.rows.some((own) => review.isExported(own));
+  drawDisagreements(review, data, name);
 }
 
 function showComponent({ metrics, picture, map, t, peak, peaks }) {
   const badges = [
     networkBadge(metrics),
-    metrics.label === "noise" && noiseBadge(metrics.noise_kind ?? "unstructured"),
+    el("span", { id: "marks" }),
+    !state.review && metrics.label === "noise" && noiseBadge(metrics.noise_kind ?? "unstructured"),
     "replication" in metrics && badge(replicationText(metrics), "good"),
     "n_subjects" in metrics &&
       badge(`found in ${metrics.n_subjects} of ${state.data.subjects.length} subjects`),
@@ -103,44 +142,44 @@ function showComponent({ metrics, picture, map, t, peak, peaks }) {
 
 /** Format a probability. It is never shown as 0 or 1, because the model is never certain. */
 function probabilityText(subject) {
-  const value = state.data.probability?.[subject][numberOf(state.name)];
+  const value = state.data.probability?.[subject]?.[numberOf(state.name)];
   if (value === undefined) return "";
   const text = value > 0.99 ? "over 0.99" : value < 0.01 ? "under 0.01" : fixed(value);
   return `The probability that its best match is this component is ${text}. `;
 }
 
-function memberFigure(member, subject) {
-  const report = `${encodeURIComponent(subject)}.html`;
+const drawnOf = (subject, kind) => state.data.pictures[subject]?.[kind]?.[numberOf(state.name)];
+
+function memberFigure(subject) {
+  const [own, drawn] = [state.members.ofSubject(subject, state.name), drawnOf(subject, "matched")];
+  const member = own.find(({ run }) => run.name === drawn?.source) ?? own[0];
   if (!member) {
     const caption = [
       probabilityText(subject),
       "The subject may still have the network: one run's ICA can miss or split it. ",
-      el("a", { href: report }, "Open its report"),
+      el("a", { href: `${encodeURIComponent(subject)}.html` }, "Open its report"),
     ];
-    return figure(`${subject}: not found`, "", [], caption);
+    return figure(`${shownName(subject)}: not found`, "", [], caption);
   }
-  const link = el(
-    "a",
-    { href: `${report}#${member.source}/${member.component}` },
-    "Open it in the subject's report",
-  );
-  const runs = member.n_runs > 1 ? `, the best of ${member.n_runs} runs` : "";
+  const runs = own.length > 1 ? `, the best of ${own.length} runs` : "";
   const caption = [
     `Similarity ${fixed(member.similarity)}${runs}. `,
     probabilityText(subject),
-    link,
+    !(subject in state.data.pictures) && "This page has no room for its map. ",
+    el("a", { href: state.members.linkTo(member) }, "Open it in the subject's report"),
   ];
-  const picture = member.picture ? brain(member.picture, "The subject's map") : [];
-  return figure(`${subject}: ${member.component}`, "", picture, caption);
+  const picture = drawn ? brain(drawn.picture, "The subject's map") : [];
+  return figure(`${shownName(subject)}: ${state.members.nameOf(member)}`, "", picture, caption);
 }
 
 function dualRegressionFigure(subject) {
-  const dual = state.data.subjectMaps?.[subject]?.[numberOf(state.name)];
-  if (!dual) return [];
-  const runs = dual.n_runs > 1 ? `, the mean of ${dual.n_runs} runs` : "";
-  const caption = `By dual regression${runs}. Amplitude ${dual.amplitude.toPrecision(2)}, and r ${fixed(dual.map_r)} with the group's.`;
-  const picture = dual.picture ? brain(dual.picture, "The subject's own map") : [];
-  return [figure(`${subject}: its own map`, "own", picture, caption)];
+  const [values, drawn] = [state.data.subjectValues?.[subject], drawnOf(subject, "dual")];
+  if (!values) return [];
+  const [amplitude, r] = [values.amplitude, values.map_r].map((all) => all[numberOf(state.name)]);
+  const runs = values.n_runs > 1 ? `, the mean of ${values.n_runs} runs` : "";
+  const caption = `By dual regression${runs}. Amplitude ${amplitude?.toPrecision(2) ?? "n/a"}, and r ${fixed(r)} with the group's.`;
+  const picture = drawn ? brain(drawn.picture, "The subject's own map") : [];
+  return [figure(`${shownName(subject)}: its own map`, "own", picture, caption)];
 }
 
 function sliceText({ hemispheres, mask }) {
@@ -159,7 +198,7 @@ function groupFigure(component, member) {
   }
   const series = [
     ["group", component.course, BLUE],
-    member?.course && [state.subject, member.course, ORANGE],
+    member?.course && [shownName(state.subject), member.course, ORANGE],
   ];
   const options = {
     width: byId("member").clientWidth,
@@ -171,6 +210,16 @@ function groupFigure(component, member) {
   return figure("Time course", "wide", chart, "The group's is the mean of its members'.");
 }
 
+/** Return the first listed subject that has a component, and if possible one with a picture. */
+function firstHolder(name) {
+  const holders = state.matrix.listed.filter((id) => state.members.ofSubject(id, name).length);
+  return (
+    holders.find((id) => id in state.data.pictures) ??
+    holders[0] ??
+    state.members.of(name)[0].run.subject
+  );
+}
+
 function show([group, method, wanted, subject]) {
   const keys = [...byId("group").options].map((option) => option.value);
   const key = keys.includes(`${group}/${method}`) ? `${group}/${method}` : (state.key ?? keys[0]);
@@ -178,36 +227,65 @@ function show([group, method, wanted, subject]) {
   const name = state.names.includes(wanted) ? wanted : (state.name ?? state.names[0]);
   if (!name) return false;
   const component = state.data.components[state.names.indexOf(name)];
-  if (name !== state.name) showComponent(component);
-  const known = state.data.subjects.some((s) => s.participant_id === subject);
-  const holder = state.data.members.find((m) => m.group_component === name).participant_id;
-  Object.assign(state, { name, subject: known ? subject : holder });
-  const member = state.members.get(cellKey(state.subject, name));
+  const isNew = name !== state.name;
+  if (isNew) showComponent(component);
+  Object.assign(state, { name, subject: subjectAt(subject) ?? firstHolder(name) });
   byId("member").replaceChildren(
-    groupFigure(component, member),
+    groupFigure(component, drawnOf(state.subject, "matched")),
     ...dualRegressionFigure(state.subject),
-    ...(state.data.givenPeak ? [] : [memberFigure(member, state.subject)]),
+    ...(state.data.givenPeak ? [] : [memberFigure(state.subject)]),
   );
-  markCell(state.subject, name);
+  state.matrix.mark(state.subject, name);
+  if (isNew) showLabel();
   return name === wanted;
 }
 
 const go = route(show);
 
 function redrawMatrix() {
-  state.listed = drawMatrix(state.data, state.members);
-  markCell(state.subject, state.name);
+  state.matrix = new Matrix(state.data, state.members);
+  for (const row of state.review?.rows ?? []) markLabel(row);
+  if (byId("search").value) state.matrix.mark(state.subject, state.name);
+  else go(address(state.name));
 }
+
+function setReviewing(isOn) {
+  document.body.classList.toggle("reviewing", isOn);
+  byId("review-mode").setAttribute("aria-pressed", isOn);
+  byId("review-mode").textContent = isOn ? "End the review" : "Start a review";
+  history.replaceState({ isReviewing: isOn }, "");
+}
+
+function switchReview(isOn) {
+  setReviewing(isOn);
+  byId("search").value = "";
+  redrawMatrix();
+  showLabel();
+}
+
+setReviewing(Boolean(history.state?.isReviewing)); // a reload must not show the groups
 
 byId("group").addEventListener("change", () => go(byId("group").value.split("/")));
 byId("sort").addEventListener("change", redrawMatrix);
 byId("search").addEventListener("input", redrawMatrix);
+byId("page").addEventListener("change", ({ target }) =>
+  go(address(state.name, state.matrix.listed[target.value * state.matrix.size])),
+);
 byId("matrix").addEventListener("click", ({ target }) => {
   if (target.dataset.column)
     go(address(target.dataset.column, target.parentElement.dataset.subject));
 });
+byId("review-mode").addEventListener("click", () => {
+  switchReview(!isBlind());
+  byId("components").scrollIntoView();
+});
+onReview(
+  () => [state.review, state.review?.row(state.name)],
+  () => (isBlind() ? showLabel() : switchReview(true)),
+);
 onArrows((across, down) => {
-  const name = state.names[state.names.indexOf(state.name) + across];
-  const subject = down ? state.listed[state.listed.indexOf(state.subject) + down] : state.subject;
+  const { names, matrix } = state;
+  const name = names[names.indexOf(state.name) + across];
+  const subject = down ? matrix.listed[matrix.listed.indexOf(state.subject) + down] : state.subject;
   if (name && subject) go(address(name, subject));
 });

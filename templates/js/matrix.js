@@ -1,8 +1,10 @@
-// This module draws the table of subjects by group components.
+// This module draws the table of subjects by group components, one page of subjects at a time.
 
-import { byId, el, fixed, markCurrent, reveal } from "./dom.js";
+import { inBlindOrder, isBlind, shownName } from "./blinding.js";
+import { byId, el, fixed, markCurrent, reveal, setOptions } from "./dom.js";
 
-export const cellKey = (subject, component) => `${subject}/${component}`;
+const PAGE_CELLS = 6000;
+const MIN_PAGE_ROWS = 50;
 
 function cell(member, column) {
   const node = el("td", { "data-column": column });
@@ -16,56 +18,70 @@ function cell(member, column) {
 
 function row(subject, names, members) {
   const id = subject.participant_id;
-  const link = el("a", { href: `${encodeURIComponent(id)}.html` }, id);
+  const link = el("a", { href: `${encodeURIComponent(id)}.html` }, shownName(id));
   return el(
     "tr",
     { "data-subject": id, class: subject.atypical ? "atypical" : "" },
     el("th", { scope: "row" }, link, subject.atypical && " ⚠"),
     el("td", { class: "plain" }, fixed(subject.typicality)),
-    names.map((name) => cell(members.get(cellKey(id, name)), name)),
+    names.map((name) => cell(members.ofSubject(id, name)[0], name)),
   );
 }
 
-/** Draw the table, and return the subjects in the order shown. */
-export function drawMatrix({ subjects, components, given }, members) {
-  const names = components.map(({ metrics }) => metrics.group_component);
-  const shown = subjects.filter((s) => s.participant_id.includes(byId("search").value.trim()));
-  if (byId("sort").value === "typicality") shown.sort((a, b) => a.typicality - b.typicality);
-  const titles = [
-    "Subject",
-    given ? "Mean" : "Typicality",
-    ...names.map((name) => name.split("_").at(-1)),
-  ];
-  byId("matrix").replaceChildren(
-    el(
-      "thead",
-      {},
-      el(
-        "tr",
-        {},
-        titles.map((title, i) => {
-          const { artefact } = components[i - 2]?.metrics ?? {};
-          return el(
-            "th",
-            { scope: "col", ...(artefact && { class: "noise", title: artefact }) },
-            title,
-          );
-        }),
-      ),
-    ),
-    el(
-      "tbody",
-      {},
-      shown.map((subject) => row(subject, names, members)),
-    ),
+function head({ components, givenPeak }) {
+  const title = (text, more) => el("th", { scope: "col", ...more }, text);
+  const columns = components.map(({ metrics: { group_component: name, artefact } }) =>
+    title(name.split("_").at(-1), {
+      "data-heads": name,
+      ...(artefact && { class: "noise", title: artefact }),
+    }),
   );
-  return shown.map((subject) => subject.participant_id);
+  const leading = [title("Subject"), title(givenPeak ? "Mean" : "Typicality")];
+  return el("thead", {}, el("tr", {}, leading, columns));
 }
 
-export function markCell(subject, component) {
-  const node = byId("matrix").querySelector(
-    `[data-subject="${CSS.escape(subject)}"] [data-column="${component}"]`,
-  );
-  markCurrent(byId("matrix"), node);
-  reveal(byId("matrix").parentElement, node, 40);
+export class Matrix {
+  /** Draw the first page of the subjects that the controls ask for. */
+  constructor(data, members) {
+    Object.assign(this, { members, page: null });
+    this.names = data.components.map(({ metrics }) => metrics.group_component);
+    this.size = Math.max(
+      50 * Math.floor(PAGE_CELLS / 50 / (this.names.length || 1)),
+      MIN_PAGE_ROWS,
+    );
+    const wanted = isBlind() ? "" : byId("search").value.trim();
+    const found = data.subjects.filter((s) => s.participant_id.includes(wanted));
+    this.subjects = inBlindOrder(found, (s) => s.participant_id);
+    if (byId("sort").value === "typicality") {
+      this.subjects.sort((a, b) => a.typicality - b.typicality);
+    }
+    this.listed = this.subjects.map((subject) => subject.participant_id);
+    const pages = Array.from({ length: Math.ceil(found.length / this.size) }, (_, i) => [
+      String(i),
+      `${i * this.size + 1}–${Math.min((i + 1) * this.size, found.length)} of ${found.length}`,
+    ]);
+    setOptions(byId("page"), pages);
+    byId("page").hidden = pages.length < 2;
+    byId("matrix").replaceChildren(head(data), el("tbody"));
+    this.turnTo(0);
+  }
+
+  turnTo(page) {
+    if (page === this.page) return;
+    this.page = page;
+    byId("page").value = page;
+    const shown = this.subjects.slice(page * this.size, (page + 1) * this.size);
+    const rows = shown.map((subject) => row(subject, this.names, this.members));
+    byId("matrix").tBodies[0].replaceChildren(...rows);
+  }
+
+  mark(subject, component) {
+    const index = this.listed.indexOf(subject);
+    if (index >= 0) this.turnTo(Math.floor(index / this.size));
+    const node = byId("matrix").querySelector(
+      `[data-subject="${CSS.escape(subject)}"] [data-column="${component}"]`,
+    );
+    markCurrent(byId("matrix"), node);
+    reveal(byId("matrix").parentElement, node, 40);
+  }
 }

@@ -21,12 +21,13 @@ const FILTERS = {
 
 export function marks(metrics, review) {
   const reliable = metrics.reliable ? badge("reliable", "good") : badge("not reliable");
-  const { kind, reviewed } = review.of(metrics);
+  const { kind, reviewed, byGroup } = review.of(metrics);
   return [
     "reliable" in metrics && reliable,
     metrics.borderline && badge("borderline"),
     kind && noiseBadge(kind),
     reviewed && badge(kind ? "reviewed" : "signal, reviewed"),
+    byGroup && badge(kind ? "by the group review" : "signal, by the group review"),
   ].filter(Boolean);
 }
 

@@ -17,9 +17,14 @@ function pathOnDisk(relative) {
   return host ? `//${host}${path}` : path;
 }
 
-/** A choice is { kind, reviewed }. The kind is null for signal. */
+/** Return the kind of noise that a verdict names, or null for signal. */
+export const kindOf = (verdict) => (verdict === "signal" ? null : verdict);
+
+export const tableText = (rows) => `${rows.map((cells) => cells.join("\t")).join("\n")}\n`;
+
+/** A choice is { kind, reviewed, byGroup }. The kind is null for signal. */
 export class Review {
-  constructor(run, method, { components, identity, earlierIdentities, melodic }) {
+  constructor(run, method, { components, identity, earlierIdentities = [], melodic }) {
     Object.assign(this, { run, method, identity, melodic });
     this.rows = components.map(({ metrics }) => metrics);
     // Choices are stored under the checksum. Earlier ones are of the same components.
@@ -41,7 +46,26 @@ export class Review {
   /** Return the choice made in this browser, or else the label that the page was built with. */
   of(metrics) {
     const built = { kind: metrics.noise_kind, reviewed: metrics.decided_by === "review" };
-    return this.choices[metrics.component] ?? built;
+    const choice = this.choices[metrics.component] ?? built;
+    return choice.reviewed ? choice : this.undecided(metrics);
+  }
+
+  /** Return the label that holds if this review makes no decision: the group's, or the rules'. */
+  undecided({ group_verdict: verdict, rules_kind: kind }) {
+    return { kind: verdict ? kindOf(verdict) : kind, reviewed: false, byGroup: Boolean(verdict) };
+  }
+
+  /** Say who gave a component its label. */
+  reason(metrics) {
+    const { reviewed, byGroup } = this.of(metrics);
+    const { group_verdict: verdict, rules_kind: kind, rules_reason: seen } = metrics;
+    const sentences = [
+      reviewed && "Decided by the review.",
+      byGroup && "Decided by the group review.",
+      reviewed && verdict && `The group review: ${kindOf(verdict) ? "noise" : "signal"}.`,
+      `The rules: ${kind ? "noise, as it " : ""}${seen}.`,
+    ];
+    return sentences.filter(Boolean).join(" ");
   }
 
   /** Record a choice. If no kind of noise is given, the current or former kind is kept. */
@@ -51,7 +75,7 @@ export class Review {
   }
 
   undo(metrics) {
-    this.keep(metrics, { kind: metrics.rules_kind, reviewed: false });
+    this.keep(metrics, { reviewed: false });
   }
 
   keep({ component }, choice) {
@@ -79,13 +103,21 @@ export class Review {
 
   asTable() {
     const header = ["component", "label", "noise_kind", "decided_by", "run", "decomposition"];
+    // With the group's verdict beside it, a label that is edited later can be told from a repeat.
+    const more = this.rows.some((row) => row.group_verdict) ? ["group_verdict"] : [];
     const rows = this.rows.map((row) => {
-      const { kind, reviewed } = this.of(row);
-      const label = [kind ? "noise" : "signal", kind ?? "n/a", reviewed ? "review" : "rules"];
-      return [row.component, ...label, this.run, this.identity];
+      const { kind, reviewed, byGroup } = this.of(row);
+      const decider = reviewed ? "review" : byGroup ? "group review" : "rules";
+      const label = [kind ? "noise" : "signal", kind ?? "n/a", decider];
+      return [
+        row.component,
+        ...label,
+        this.run,
+        this.identity,
+        ...more.map((c) => row[c] ?? "n/a"),
+      ];
     });
-    const lines = [header, ...rows].map((cells) => cells.join("\t"));
-    return [`${this.name}_labels.tsv`, `${lines.join("\n")}\n`];
+    return [`${this.name}_labels.tsv`, tableText([[...header, ...more], ...rows])];
   }
 
   /** Export for FSL, which counts from 1. Only the file name can identify the decomposition. */

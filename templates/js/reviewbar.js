@@ -4,18 +4,22 @@ import { byId, el, payload } from "./dom.js";
 import { isTaken } from "./routing.js";
 
 export function showReview(review, metrics) {
-  const { kind, reviewed } = review.of(metrics);
+  const { kind } = review.of(metrics);
   byId("as-signal").setAttribute("aria-pressed", !kind);
   byId("as-noise").setAttribute("aria-pressed", Boolean(kind));
   byId("kind").value = kind ?? "";
-  const seen = metrics.rules_kind ? `noise, as it ${metrics.rules_reason}` : metrics.rules_reason;
-  byId("reason").textContent = `${reviewed ? "Decided by the review. " : ""}The rules: ${seen}.`;
+  byId("reason").textContent = review.reason(metrics);
   const nNoise = review.rows.filter((row) => review.of(row).kind).length;
   byId("review-count").textContent = `${review.rows.length - nNoise} signal, ${nNoise} noise`;
   const kept = review.isStored ? "kept in this browser" : "lost on a reload in this browser";
-  const command = el("code", {}, `--labels FILE --denoise-method ${review.method}`);
-  const hint = [`${review.nUnapplied} changed, ${kept}. To apply and clean: `, command];
-  byId("review-hint").replaceChildren(...(review.nUnapplied ? hint : []));
+  const command = el(
+    "code",
+    {},
+    `participant --labels FILE --denoise-method ${review.method}`,
+  );
+  const { nUnapplied } = review;
+  const hint = [`${nUnapplied} changed, ${kept}. To apply and clean: `, command];
+  byId("review-hint").replaceChildren(...(nUnapplied ? hint : []));
 }
 
 function download([name, text]) {
@@ -34,7 +38,10 @@ function actionOf(key) {
   }[key];
 }
 
-/** Handle choices. current() gives the review and metrics shown; changed(metrics) follows each. */
+/**
+ * Handle choices. current() gives the review and the metrics shown, or no review if there is
+ * nothing to label. changed(metrics) follows each choice.
+ */
 export function onReview(current, changed) {
   const perform = (action) => {
     action(...current());
@@ -46,10 +53,10 @@ export function onReview(current, changed) {
     perform((review, metrics) => review.choose(metrics, true, target.value)),
   );
   byId("download-tsv").addEventListener("click", () => download(current()[0].asTable()));
-  byId("download-fix").addEventListener("click", () => download(current()[0].asFix()));
+  byId("download-fix")?.addEventListener("click", () => download(current()[0].asFix()));
   const listener = (event) => {
     const action = actionOf(event.key.toLowerCase());
-    if (!action || isTaken(event)) return;
+    if (!action || isTaken(event) || !current()[0]) return;
     event.stopPropagation();
     perform(action);
     // A label must not change out of sight.

@@ -22,7 +22,7 @@ export function route(show) {
     }
   };
   const go = (parts) => {
-    history.replaceState(null, "", `#${parts.join("/")}`);
+    history.replaceState(history.state, "", `#${parts.join("/")}`);
     show(parts);
   };
   addEventListener("hashchange", follow);
