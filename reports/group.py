@@ -31,6 +31,7 @@ from fmrilica.reports.scene import THUMBNAIL_HEIGHT, Scene, canvas_for, scene_fo
 from fmrilica.reports.surface_embedding import surface_facts
 
 MAPS_BUDGET = 12e6  # the embedded maps of a page may take this many characters
+CHARACTERS_PER_CELL = 25  # the numbers on a subject's component take about this much of that budget
 GIVEN_PEAK = 10
 T_CUT = 4.0
 _LEADING_MEASURES = ("replication", "n_subjects", "prevalence", "prevalence_low", "prevalence_high")
@@ -47,9 +48,9 @@ def write_report(root: Path, progress: Progress) -> None:
         return
     keys = ("matches", "amplitudes")
     counts = [sum(len(group.table(key)) for key in keys if group.has(key)) for group in groups]
-    budget = MAPS_BUDGET / max(len(groups), 1)
+    budget = max(MAPS_BUDGET - CHARACTERS_PER_CELL * sum(counts), MAPS_BUDGET / 2)
     sections = [
-        _group_section(group, budget, gallery, progress)
+        _group_section(group, budget / len(groups), gallery, progress)
         for group, gallery in zip(groups, Gallery.for_groups(counts), strict=True)
     ]
     sections.sort(key=_importance)

@@ -20,7 +20,7 @@ class Reviews:
     def __init__(self, job: Job) -> None:
         self._path, self._selection = job.args.labels, job.selection
         self._prints_notes = job.args.reports_only  # otherwise the closing summary prints them
-        self._all = read_reviews(job.args.labels) if job.args.labels else []
+        self._all = read_reviews(self._path, job.selection.labels) if self._path else []
         self._has_group_review = any(review.is_of_group for review in self._all)
         # A review that names its run in full is found by that name. The others are under None.
         self._by_run = grouped_by(

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -31,14 +31,14 @@ class Choice:
     """A choice is a reviewer's label for one component. Noise may come without a ``kind``.
 
     A choice that repeats the rules or the group review is no decision, unless it is ``deliberate``.
-    ``is_own_row`` marks a row that a person wrote, and that no report or tool filled in.
+    Its ``origin`` is a file in FSL's format, a downloaded table, or a table that a person wrote.
     ``group_verdict`` is the group's label that the report showed when the choice was downloaded.
     """
 
     is_noise: bool
     kind: str | None = None
     deliberate: bool = False
-    is_own_row: bool = False
+    origin: Literal["fsl", "download", "person"] = "fsl"
     group_verdict: str | None = None
 
     def repeats(self, verdict: str | None) -> bool:
@@ -134,9 +134,11 @@ def _is_decision(choice: Choice, row: Row, rules: str, former: str | None) -> bo
         return not choice.repeats(choice.group_verdict)
     group = row[GROUP_VERDICT]
     if choice.repeats(rules):
-        return choice.is_own_row and group is not None and not choice.repeats(group)
+        return choice.origin == "person" and group is not None and not choice.repeats(group)
+    if choice.origin != "fsl":  # only FSL's formats give the group's labels without saying so
+        return True
     was_decided = row["decided_by"] == REVIEW and choice.repeats(_text(row["noise_kind"]) or SIGNAL)
-    return choice.is_own_row or was_decided or not any(map(choice.repeats, (group, former)))
+    return was_decided or not any(map(choice.repeats, (group, former)))
 
 
 def _verdict(choice: Choice, rules: str) -> str:

@@ -1,6 +1,7 @@
 """This module reads reviewed labels: the reports' tables, or the text that FSL's tools write."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -25,10 +26,9 @@ _KINDS_IN_FIX = {
 }
 _ADVICE = "Download the labels again from the report."
 WITHDRAWN = "withdrawn"  # in a group review, this label takes back an earlier decision
-_USED_COLUMNS = (
-    *("component", "label", "noise_kind", "decided_by", "run", "decomposition"),
-    GROUP_VERDICT,
-)
+_RUN_COLUMNS = ("component", "label", "noise_kind", "decided_by", "run", "decomposition")
+_GROUP_COLUMNS = ("group_component", *_RUN_COLUMNS)
+_SUBJECT = re.compile(r"\t(sub-[^_\t]+)_")
 
 
 @dataclass(frozen=True)
@@ -138,20 +138,23 @@ def _names(result: RunResult) -> list[str]:
     return list(result.table("metrics")["component"])
 
 
-def read_reviews(path: Path) -> list[Review]:
+def read_reviews(path: Path, subjects: Collection[str] = ()) -> list[Review]:
     """Read the reviews in a file, or in every file of a folder that holds labels.
 
-    A file with "labels" in its name must be a valid review.
+    A file with "labels" in its name must be a valid review. If the labels of some ``subjects``
+    are given, a group review's rows of other subjects may be left out.
     """
     if not path.is_dir():
-        return _read(path)
+        return _read(path, subjects)
     if not (found := label_files.find(path)):
         raise MissingInput(f"{path} has no file of labels. {_ADVICE}")
-    return [review for file in found for review in _read(file)]
+    return [review for file in found for review in _read(file, subjects)]
 
 
-def _read(path: Path) -> list[Review]:
+def _read(path: Path, subjects: Collection[str]) -> list[Review]:
     text = decode(path)[0]
+    if subjects and (own := _rows_of_subjects(path, text, subjects)):
+        return _from_table(own)
     # ICA-AROMA writes an empty file if it finds no motion.
     is_empty_list = not text.strip() and label_files.AROMA_LIST in path.name.lower()
     is_table = label_files.has_header(text.lower(), "component")
@@ -165,9 +168,31 @@ def _read(path: Path) -> list[Review]:
     return _from_table(table)
 
 
+def _rows_of_subjects(path: Path, text: str, subjects: Collection[str]) -> Table | None:
+    """Pick these subjects' rows from a group review, so that no job of an array parses them all.
+
+    The first row is always kept, so that the file is known as a group review. Return None if the
+    file is not laid out as it was downloaded, and therefore needs the general reader.
+    """
+    header, *lines = text.splitlines() or [""]
+    if header != "\t".join(_GROUP_COLUMNS) or '"' in text:
+        return None
+    wanted = {f"sub-{label}" for label in subjects}
+    rows = {
+        number: [cell.strip() for cell in line.split("\t")]
+        for number, line in enumerate(lines, 2)
+        if number == 2 or not (named := _SUBJECT.search(line)) or named[1] in wanted
+    }
+    if not rows or any(len(row) != len(_GROUP_COLUMNS) or not all(row) for row in rows.values()):
+        return None
+    cells = map(list, zip(*rows.values(), strict=True))
+    return Table(path, dict(zip(_GROUP_COLUMNS, cells, strict=True)), list(rows))
+
+
 def _from_table(table: Table) -> list[Review]:
     """Read the reviews in a table, which may hold several runs and methods."""
-    columns = {name: table.cells(name) for name in _USED_COLUMNS if name in table.columns}
+    used = (*_RUN_COLUMNS, GROUP_VERDICT)
+    columns = {name: table.cells(name) for name in used if name in table.columns}
     deciders = {cell.lower() for cell in columns.get("decided_by", [])}
     read = (
         _from_group_rows
@@ -233,5 +258,5 @@ def _choice(row: dict[str, str], where: str) -> Choice | None:
     kind = kind if is_noise else None
     if decider == GROUP_REVIEW:  # the label may have been edited since, which the verdict shows
         shown = row.get(GROUP_VERDICT) or ((kind or "unstructured") if is_noise else SIGNAL)
-        return Choice(is_noise, kind, group_verdict=shown)
-    return Choice(is_noise, kind, decider == REVIEW, is_own_row=decider is None)
+        return Choice(is_noise, kind, origin="download", group_verdict=shown)
+    return Choice(is_noise, kind, decider == REVIEW, "download" if decider else "person")

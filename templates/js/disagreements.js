@@ -65,6 +65,8 @@ function componentFold([row, members], view) {
     if (!fold.open || list.children.length) return;
     const byName = members.toSorted((a, b) => a.run.name.localeCompare(b.run.name));
     const ordered = inBlindOrder(byName, ({ run }) => run.subject);
+    const isDrawn = ({ run }) => run.subject in view.pictures;
+    ordered.sort((a, b) => isDrawn(b) - isDrawn(a));
     addRows(list, ordered, (member) => memberRow(member, row, view));
   };
   fold.addEventListener("toggle", fill);

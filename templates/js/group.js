@@ -96,9 +96,11 @@ function labelBadges(row) {
 /** Show a group component's label in the strip and above its column. */
 function markLabel(row) {
   const marks = byId("overview").querySelector(`[data-component="${row.component}"] .marks`);
-  marks.replaceChildren(...(state.review.of(row).reviewed ? labelBadges(row) : []));
+  const { kind, reviewed } = state.review.of(row);
+  const decision = kind ? badge("noise, reviewed", "bad") : badge("signal, reviewed", "good");
+  marks.replaceChildren(reviewed ? decision : "");
   const heading = byId("matrix").querySelector(`[data-heads="${row.component}"]`);
-  heading.classList.toggle("noise", Boolean(state.review.of(row).kind));
+  heading.classList.toggle("noise", Boolean(kind));
 }
 
 /** Show the label of the group component in view, and everything that follows from the labels. */
@@ -263,7 +265,9 @@ function switchReview(isOn) {
   showLabel();
 }
 
-setReviewing(Boolean(history.state?.isReviewing)); // a reload must not show the groups
+// Each entry of the history remembers the review, so that a reload does not show the groups.
+setReviewing(isBlind());
+addEventListener("hashchange", () => setReviewing(isBlind()));
 
 byId("group").addEventListener("change", () => go(byId("group").value.split("/")));
 byId("sort").addEventListener("change", redrawMatrix);

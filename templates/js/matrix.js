@@ -55,6 +55,9 @@ export class Matrix {
     if (byId("sort").value === "typicality") {
       this.subjects.sort((a, b) => a.typicality - b.typicality);
     }
+    const isDrawn = (subject) => subject.participant_id in (data.pictures ?? {});
+    if (byId("sort").value === "drawn") this.subjects.sort((a, b) => isDrawn(b) - isDrawn(a));
+    byId("sort-drawn").hidden = data.subjects.every(isDrawn);
     this.listed = this.subjects.map((subject) => subject.participant_id);
     const pages = Array.from({ length: Math.ceil(found.length / this.size) }, (_, i) => [
       String(i),

@@ -12,11 +12,7 @@ export function showReview(review, metrics) {
   const nNoise = review.rows.filter((row) => review.of(row).kind).length;
   byId("review-count").textContent = `${review.rows.length - nNoise} signal, ${nNoise} noise`;
   const kept = review.isStored ? "kept in this browser" : "lost on a reload in this browser";
-  const command = el(
-    "code",
-    {},
-    `participant --labels FILE --denoise-method ${review.method}`,
-  );
+  const command = el("code", {}, `participant --labels FILE --denoise-method ${review.method}`);
   const { nUnapplied } = review;
   const hint = [`${nUnapplied} changed, ${kept}. To apply and clean: `, command];
   byId("review-hint").replaceChildren(...(nUnapplied ? hint : []));

@@ -31,6 +31,7 @@ STEPS = {
     "repeats rules": f"{RUN_HEADER}\nlica_00\tnoise\tmotion\trules",
     "repeats group": f"{RUN_HEADER}\nlica_00\tsignal\tn/a\tgroup review\tsignal",
     "edited": f"{RUN_HEADER}\nlica_00\tnoise\tn/a\tgroup review\tsignal",
+    "edited rules": f"{RUN_HEADER}\nlica_00\tsignal\tn/a\trules",
     "written": "component\tlabel\nlica_00\tnoise",
     "fix signal": "x.ica\n1, Signal, False\n[]",
 }
@@ -50,6 +51,7 @@ STEPS = {
         (["group veins", "repeats group"], "veins", "group review"),
         (["repeats group"], "motion", "rules"),
         (["group signal", "edited"], "motion", "review"),
+        (["group signal", "edited rules"], "", "review"),
         (["group signal", "written"], "motion", "review"),
         (["group signal", "fix signal"], "", "group review"),
         (["fix signal", "group signal", "fix signal", "group veins"], "", "review"),
@@ -80,7 +82,10 @@ def test_who_outranks_whom(tmp_path, steps, kind, decided_by):
 
 
 def build_study(folder):
-    """In two subjects the head moves with the second network, so the rules call that noise."""
+    """In two subjects the head moves with the second network, so the rules call that noise.
+
+    Another subject has two runs.
+    """
     bids = Bids(folder / "bids", run_command)
     study = simulate(bids.root, N_SUBJECTS, n_volumes=120)
     names = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
@@ -89,6 +94,9 @@ def build_study(folder):
         motion["trans_x"] = 0.2 * study.run(int(subject[-2:]) - 1).courses[1]
         name = f"{subject}_task-blocks_desc-confounds_timeseries.tsv"
         bids.write(name, motion.to_csv(sep="\t", index=False))
+    second = np.zeros((*MASK.shape, 120), np.float32)
+    second[MASK] = 1000 + 10 * study.run(3, 1).data.T
+    bids.bold("sub-04_task-blocks_run-2", second)
     rows = [f"sub-{n:02d}\t{'patient' if n % 2 else 'control'}" for n in range(1, N_SUBJECTS + 1)]
     bids.write("participants.tsv", "\n".join(["participant_id\tgroup", *rows]))
     bids.run()
@@ -144,14 +152,14 @@ def test_one_key_and_one_command_restore_a_network_in_everyone(study):
             assert "sub-0" not in page.locator("body").inner_text() + page.url
             page.reload()
         page.keyboard.press("n")
-        expect(listed).to_have_count(N_SUBJECTS - len(MOVERS))
+        expect(listed).to_have_count(N_SUBJECTS + 1 - len(MOVERS))
         page.keyboard.press("u")
         withdrawal = download(page, study.out.parent / "withdrawal.tsv")
 
         study.run("--labels", path, "--denoise")
         assert states(study) == dict.fromkeys(before, ("signal", "group review"))
         deciders = pd.concat(map(tsv, study.out.rglob("sub-*lica_metrics.tsv")))["decided_by"]
-        assert (deciders != "rules").sum() == N_SUBJECTS
+        assert (deciders != "rules").sum() == N_SUBJECTS + 1
         cleaned = json.loads(only(study.out, f"{MOVERS[0]}*denoised_bold.json").read_text())
         assert cleaned["Denoising"]["Removed"] == []
 
@@ -215,7 +223,7 @@ def test_job_arrays_reruns_and_refusals(study):
 
 @pytest.mark.rig("browser")
 def test_a_page_without_room_for_everyone_says_so_and_still_reviews_all(study, monkeypatch):
-    monkeypatch.setattr(gallery, "MAX_PICTURES", 12)
+    monkeypatch.setattr(gallery, "MAX_PICTURES", 10)
     monkeypatch.setattr(group_page, "MAX_DETAILED", 3)
     group_page.write_report(study.out, lambda *_: None)
     least_typical = (
