@@ -14,6 +14,7 @@ from fmrilica.stages import cohorts, comparisons, dual_regression, quality, sele
 from fmrilica.stages.designs import ComparisonSpec, RefusedDesign
 from fmrilica.stages.exclusions import Exclusions
 from fmrilica.stages.outdated import mark_outdated
+from fmrilica.stages.review import warn_at_group_level
 from fmrilica.stages.subject_reports import renewing_subject_reports
 from fmrilica.workflows.group import init_cohort_wf
 from fmrilica.workflows.reports import init_group_report_wf
@@ -29,8 +30,7 @@ def analyse(job: Job) -> None:
     subjects = subjects if job.selection.labels else _all_subjects(job, subjects)
     spec, links = comparisons.comparison_spec(job), job.links if networks else {}
     job.open_folders([job.args.bids_dir, *links.values()], links, root)
-    if job.args.labels:
-        log.warning("Only the participant level applies --labels. Its last labels are used here.")
+    warn_at_group_level(job)
     exclusions = Exclusions(job)
     spec = spec and replace(spec, excluded_subjects=exclusions.subjects)
     is_matched = settings.methods or not networks
@@ -81,6 +81,7 @@ def rebuild_reports(job: Job) -> None:
     if not (inventory.finished_groups(root) or inventory.quality_tables(root)):
         raise MissingInput(f"{root} has no group results. Run without --reports-only first.")
     job.open_folders([job.args.bids_dir], {}, root)
+    warn_at_group_level(job)
     if job.args.exclude or job.args.max_motion:
         log.warning("--reports-only excludes no runs. Run the group level without it for that.")
     with job.lock([outputs.GROUP_FOLDER]):

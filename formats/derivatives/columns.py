@@ -76,7 +76,9 @@ RUN_COLUMNS = _NAME_COLUMNS | {
     "artefact": "Why it is labelled noise.",
     "label": "signal or noise. What is in doubt is signal.",
     "noise_kind": f"The likeliest cause of noise: {', '.join(NOISE_KINDS)}.",
-    "decided_by": "Whether the label is that of the rules, or of a review.",
+    "decided_by": "Who gave the label: the rules, a review of this run, or a group review.",
+    "group_verdict": "signal or the kind of noise by a group review, whatever a review of this run "
+    "says.",
     "noise_score": "The points for its signs of an artefact. From 1, the rules call it noise.",
     "rules_kind": "The kind of noise by the rules, whatever a review says.",
     "rules_reason": "What the rules saw, in signal too. Percentages are of the map's strong part.",
