@@ -1,7 +1,9 @@
 """This module lists the matched components of every run, for the group page and its review."""
 
+import csv
 import zlib
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -58,20 +60,22 @@ def _present_labels(group: GroupResult, source: str) -> _Labels | None:
     """Read a run's labels, or return None if it no longer has the components that were matched."""
     result = RunResult(RunFiles(group.files.root, source, group.method))
     matched = group.sidecar["MadeFrom"].get(input_name("components", result.files))
-    with suppress(UserError, FileNotFoundError):
+    with suppress(UserError, FileNotFoundError, KeyError):
         if matched is None or signatures.is_named_by(result, matched):
-            metrics = result.table("metrics")
-            absent = [None] * len(metrics)
-            cells = [
-                metrics[name].tolist() if name in metrics else absent for name in _STATE_COLUMNS
-            ]
-            states = (
-                tuple(c if isinstance(c, str) else None for c in row)
-                for row in zip(*cells, strict=True)
-            )
-            named = dict(zip(metrics["component"], states, strict=True))
-            return _Labels(signatures.download_identity(result), named)
+            return _Labels(signatures.download_identity(result), _states(result))
     return None
+
+
+def _states(result: RunResult) -> dict[str, State]:
+    """Read the state of each component. For thousands of small tables, pandas is too slow."""
+    text = result.files["metrics"].read_text(encoding="utf-8", errors="replace")
+    rows: Iterable[dict[Any, Any]] = csv.DictReader(text.splitlines(), delimiter="\t")
+    if "decided_by" not in text.partition("\n")[0]:  # an old format, which needs migrating
+        rows = result.table("metrics").to_dict("records")
+    return {
+        row["component"]: tuple(None if row.get(c) == "n/a" else row.get(c) for c in _STATE_COLUMNS)
+        for row in rows
+    }
 
 
 def _run_entry(rows: list[Any], labels: _Labels | None, states: dict[State, int]) -> dict[str, Any]:
