@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from PIL import Image as Picture
 
-from fmrilica.formats.derivatives import labels
+from fmrilica.formats.derivatives.labelling import labels
 from fmrilica.formats.derivatives.outputs import CLEANED_OUTPUTS
 from fmrilica.formats.derivatives.provenance import is_current
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.derivatives.sidecars import Denoising
 from fmrilica.formats.io import files
 from fmrilica.formats.io.errors import UserError
-from fmrilica.reports import pictures
-from fmrilica.reports.scene import Scene
+from fmrilica.reports.drawing import pictures
+from fmrilica.reports.drawing.scene import Scene
 
 
 def cleaning_section(results: list[RunResult], scene: Scene) -> dict[str, Any] | None:

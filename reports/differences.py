@@ -14,10 +14,10 @@ from fmrilica.formats.derivatives.outputs import DualFiles, component_number
 from fmrilica.formats.derivatives.provenance import changed_inputs, input_name, is_current
 from fmrilica.formats.derivatives.results import ComparisonResult, GroupResult, RunResult
 from fmrilica.formats.derivatives.sidecars import ComparisonSidecar
+from fmrilica.reports.drawing.pictures import Overlay
+from fmrilica.reports.drawing.scene import Scene
 from fmrilica.reports.gallery import Drawer, Pictures
 from fmrilica.reports.pages import records
-from fmrilica.reports.pictures import Overlay
-from fmrilica.reports.scene import Scene
 
 FINDING_HEIGHT = 150
 NEAR_MISSES = 3

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmrilica.algorithms.settings import Progress
-from fmrilica.reports.scene import THUMBNAIL_HEIGHT
+from fmrilica.reports.drawing.scene import THUMBNAIL_HEIGHT
 
 # Subjects' pictures shrink as their number grows, so that together they stay near this many pixels.
 PIXELS = 7e7

@@ -22,13 +22,14 @@ from fmrilica.formats.derivatives.common_space import CommonSpace, common_space_
 from fmrilica.formats.derivatives.outputs import RunFiles, component_number
 from fmrilica.formats.derivatives.results import GroupResult, RunResult
 from fmrilica.formats.external.meshes import standard_meshes
-from fmrilica.reports import differences, pictures, quality
+from fmrilica.reports import differences, quality
+from fmrilica.reports.drawing import pictures
+from fmrilica.reports.drawing.pictures import Overlay
+from fmrilica.reports.drawing.scene import THUMBNAIL_HEIGHT, Scene, canvas_for, scene_for
+from fmrilica.reports.drawing.surface_embedding import surface_facts
 from fmrilica.reports.gallery import MAX_DETAILED, Drawer, Gallery, Pictures, by_interest
 from fmrilica.reports.members import matched_runs
 from fmrilica.reports.pages import curve, peaks_by_component, records, write_page
-from fmrilica.reports.pictures import Overlay
-from fmrilica.reports.scene import THUMBNAIL_HEIGHT, Scene, canvas_for, scene_for
-from fmrilica.reports.surface_embedding import surface_facts
 
 MAPS_BUDGET = 12e6  # the embedded maps of a page may take this many characters
 CHARACTERS_PER_CELL = 25  # the numbers on a subject's component take about this much of that budget

@@ -12,8 +12,8 @@ import pandas as pd
 
 from fmrilica.algorithms.arrays import grouped_by
 from fmrilica.algorithms.settings import Progress
-from fmrilica.formats.derivatives import signatures
-from fmrilica.formats.derivatives.labels import GROUP_REVIEW, GROUP_VERDICT
+from fmrilica.formats.derivatives.labelling import signatures
+from fmrilica.formats.derivatives.labelling.labels import GROUP_REVIEW, GROUP_VERDICT
 from fmrilica.formats.derivatives.outputs import RunFiles, component_number
 from fmrilica.formats.derivatives.provenance import input_name
 from fmrilica.formats.derivatives.results import GroupResult, RunResult

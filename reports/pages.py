@@ -28,9 +28,9 @@ from fmrilica.formats.derivatives.columns import NOISE_KINDS, SCAN_PROPERTY_NAME
 from fmrilica.formats.derivatives.outputs import TEMPLATE
 from fmrilica.formats.derivatives.results import Result
 from fmrilica.formats.io import files
-from fmrilica.reports import pictures
 from fmrilica.reports import task as task_section
-from fmrilica.reports.embedding import Z_LEVELS
+from fmrilica.reports.drawing import pictures
+from fmrilica.reports.drawing.embedding import Z_LEVELS
 
 _IMPORT = re.compile(r'^import [^;]+ from "\./(\w+)\.js";\n', re.MULTILINE)
 

@@ -12,16 +12,18 @@ from fmrilica.algorithms.domains.volume import Grid
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.parallel import thread_map
 from fmrilica.formats.bids.confounds import DISPLACEMENT
-from fmrilica.formats.derivatives import columns, inventory, labels, outputs, signatures
+from fmrilica.formats.derivatives import columns, inventory, outputs
+from fmrilica.formats.derivatives.labelling import labels, signatures
 from fmrilica.formats.derivatives.left_out import left_out_volumes
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.formats.io.images import Image
-from fmrilica.reports import pictures, task
+from fmrilica.reports import task
 from fmrilica.reports.cleaning import cleaning_section
+from fmrilica.reports.drawing import pictures
+from fmrilica.reports.drawing.pictures import Overlay
+from fmrilica.reports.drawing.scene import Scene, scene_for
 from fmrilica.reports.pages import curve, packed_curves, peaks_by_component, records, write_page
-from fmrilica.reports.pictures import Overlay
 from fmrilica.reports.regressions import regression_sections
-from fmrilica.reports.scene import Scene, scene_for
 
 # The embedded maps may take this many characters. Larger ones are downsampled for the viewer.
 RUN_BUDGET = 9e6

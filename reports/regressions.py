@@ -6,11 +6,11 @@ from typing import Any
 from fmrilica.formats.derivatives import inventory
 from fmrilica.formats.derivatives.provenance import is_current
 from fmrilica.formats.derivatives.results import RunResult
-from fmrilica.reports import pictures
+from fmrilica.reports.drawing import pictures
+from fmrilica.reports.drawing.pictures import Overlay
+from fmrilica.reports.drawing.scene import THUMBNAIL_HEIGHT, canvas_for
+from fmrilica.reports.drawing.surface_embedding import surface_facts
 from fmrilica.reports.pages import records
-from fmrilica.reports.pictures import Overlay
-from fmrilica.reports.scene import THUMBNAIL_HEIGHT, canvas_for
-from fmrilica.reports.surface_embedding import surface_facts
 
 
 def regression_sections(root: Path, subject: str) -> list[dict[str, Any]]:

@@ -11,8 +11,8 @@ from fmrilica.algorithms.measures.task import top_voxels
 from fmrilica.algorithms.measures.task_model import TASK_PREFIX
 from fmrilica.formats.derivatives.outputs import component_number
 from fmrilica.formats.derivatives.results import RunResult
-from fmrilica.reports.pictures import Overlay
-from fmrilica.reports.scene import Scene
+from fmrilica.reports.drawing.pictures import Overlay
+from fmrilica.reports.drawing.scene import Scene
 
 CARD_HEIGHT = 200
 GLM_HEIGHT = 150

@@ -16,7 +16,7 @@ from fmrilica.algorithms.arrays import Array, negentropy
 from fmrilica.algorithms.bootstrap.estimates import draw_estimates, n_principal_components
 from fmrilica.algorithms.bootstrap.groups import distinct_groups
 from fmrilica.algorithms.domains.base import Domain
-from fmrilica.algorithms.domains.fields import Draw, white_noise
+from fmrilica.algorithms.domains.nulls.fields import Draw, white_noise
 from fmrilica.algorithms.parallel import thread_map
 from fmrilica.algorithms.preparation.conditioning import Conditioned, condition
 from fmrilica.algorithms.preparation.order import noise_autocorrelation

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.domains.surrogates import Surrogate
+from fmrilica.algorithms.domains.nulls.surrogates import Surrogate
 
 # Pairs of points, as two arrays of indices. The first index of a pair is the lower one.
 Edges = tuple[Array, Array]

@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.domains import surface_fields
 from fmrilica.algorithms.domains.base import Domain, Edges
 from fmrilica.algorithms.domains.grayordinates import Grayordinates
 from fmrilica.algorithms.domains.meshes import Mesh
-from fmrilica.algorithms.domains.spins import Spins
+from fmrilica.algorithms.domains.nulls import surface_fields
+from fmrilica.algorithms.domains.nulls.spins import Spins
+from fmrilica.algorithms.domains.nulls.surrogates import Surrogate
 from fmrilica.algorithms.domains.surface_parts import Cortex, Subcortex
-from fmrilica.algorithms.domains.surrogates import Surrogate
 from fmrilica.algorithms.domains.volume import VolumeDomain
 
 MAX_PATCH_STEPS = 40

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from fmrilica.algorithms.arrays import Array, unit_length
-from fmrilica.algorithms.domains.autocorrelation import Noise
 from fmrilica.algorithms.domains.base import Domain, Edges
-from fmrilica.algorithms.domains.fields import Draw, FieldBox, volume_noise
+from fmrilica.algorithms.domains.nulls.autocorrelation import Noise
+from fmrilica.algorithms.domains.nulls.fields import Draw, FieldBox, volume_noise
+from fmrilica.algorithms.domains.nulls.surrogates import Surrogate, tissue_shifts
 from fmrilica.algorithms.domains.smoothness import Smoother, independent_voxels
-from fmrilica.algorithms.domains.surrogates import Surrogate, tissue_shifts
 from fmrilica.algorithms.volumes.head_size import head_scale
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from fmrilica.algorithms.arrays import Array, unit_length
-from fmrilica.algorithms.domains import surrogates
 from fmrilica.algorithms.domains.base import Domain
+from fmrilica.algorithms.domains.nulls import surrogates
+from fmrilica.algorithms.domains.nulls.surrogates import Surrogate
 from fmrilica.algorithms.domains.surface import SurfaceCells
-from fmrilica.algorithms.domains.surrogates import Surrogate
 from fmrilica.algorithms.domains.volume import VolumeDomain
 
 MAX_FEATURES = 5000

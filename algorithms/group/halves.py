@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp
 
 from fmrilica.algorithms.arrays import Array, correlate
-from fmrilica.algorithms.domains.surrogates import Surrogate
+from fmrilica.algorithms.domains.nulls.surrogates import Surrogate
 from fmrilica.algorithms.group import significance
 from fmrilica.algorithms.group.assignment import Subject
 from fmrilica.algorithms.group.consensus import Consensus, Loadings, find_consensus

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.domains.surrogates import Surrogate
+from fmrilica.algorithms.domains.nulls.surrogates import Surrogate
 from fmrilica.algorithms.group import presence
 from fmrilica.algorithms.group.assignment import RunComponents, Subject
 from fmrilica.algorithms.group.consensus import Consensus

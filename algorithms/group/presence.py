@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.domains.surrogates import Surrogate
+from fmrilica.algorithms.domains.nulls.surrogates import Surrogate
 from fmrilica.algorithms.group.assignment import Assignment, Subject
 
 N_COPIES = 99

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
 from fmrilica.algorithms.arrays import Array
-from fmrilica.algorithms.domains.surrogates import Surrogate
+from fmrilica.algorithms.domains.nulls.surrogates import Surrogate
 from fmrilica.algorithms.group.assignment import Subject
 
 # A match's p value is put into one of these bins. The surrogates cannot resolve finer ones.

@@ -20,12 +20,12 @@ from nipype.pipeline.engine import Workflow
 from fmrilica import __version__
 from fmrilica.algorithms.settings import Settings
 from fmrilica.execution import console, resources
+from fmrilica.execution.cluster.slurm import SlurmWorkers
 from fmrilica.execution.console import log
 from fmrilica.execution.local import LocalWorkers
 from fmrilica.execution.monitor import Monitor
 from fmrilica.execution.plugin_file import read_plugin_file
 from fmrilica.execution.scheduler import SchedulerPlugin, Workers, configure_nipype
-from fmrilica.execution.slurm import SlurmWorkers
 from fmrilica.execution.time_left import TimeLeft
 from fmrilica.formats.bids import compcor, dataset, entities
 from fmrilica.formats.bids.runs import Run

@@ -5,9 +5,10 @@ from fmrilica.algorithms.settings import Settings
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats.bids import entities
-from fmrilica.formats.derivatives import inventory, labels
+from fmrilica.formats.derivatives import inventory
+from fmrilica.formats.derivatives.labelling import labels
+from fmrilica.formats.derivatives.labelling.reviews import Review, read_reviews
 from fmrilica.formats.derivatives.results import RunResult
-from fmrilica.formats.derivatives.reviews import Review, read_reviews
 from fmrilica.formats.io.errors import BadData, UserError, listed
 
 

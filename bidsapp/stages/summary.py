@@ -6,8 +6,9 @@ from typing import Literal
 
 from fmrilica.algorithms.inference.requirements import ALPHA
 from fmrilica.execution.console import say
-from fmrilica.formats.derivatives import labels, outputs
+from fmrilica.formats.derivatives import outputs
 from fmrilica.formats.derivatives.inventory import by_run
+from fmrilica.formats.derivatives.labelling import labels
 from fmrilica.formats.derivatives.outputs import DualFiles, GroupFiles, QualityFiles, RunFiles
 from fmrilica.formats.derivatives.quality import QualityResult
 from fmrilica.formats.derivatives.results import ComparisonResult, GroupResult, RunResult

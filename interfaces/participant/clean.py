@@ -30,7 +30,7 @@ from fmrilica.formats.io.surfaces import SurfaceImage
 from fmrilica.formats.io.tables import write_table
 from fmrilica.interfaces.base import Step, StepInputs
 from fmrilica.interfaces.preparation.realign import realigned_as_recorded
-from fmrilica.reports import pictures
+from fmrilica.reports.drawing import pictures
 
 
 class _Inputs(StepInputs):

@@ -14,8 +14,8 @@ from fmrilica.algorithms.domains.surface import AnyDomain
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.measures import artefacts, thresholds
 from fmrilica.algorithms.settings import THRESHOLD_RULES
-from fmrilica.formats.derivatives import labels
 from fmrilica.formats.derivatives.clusters import cluster_table
+from fmrilica.formats.derivatives.labelling import labels
 from fmrilica.formats.derivatives.outputs import component_names
 from fmrilica.formats.external.melodic import write_melodic
 from fmrilica.formats.io import compact
@@ -29,7 +29,7 @@ from fmrilica.interfaces.participant.task import read_task
 from fmrilica.interfaces.preparation.prepare import Prepared
 from fmrilica.interfaces.preparation.regions import RunAnatomy
 from fmrilica.interfaces.setting_traits import setting_trait
-from fmrilica.reports import pictures
+from fmrilica.reports.drawing import pictures
 
 VARIABILITY_STEPS = 16  # a standard deviation from 100 estimates has an error of 1/14
 

@@ -8,7 +8,7 @@ from nipype.interfaces.base import traits
 
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats.bids.runs import Run
-from fmrilica.formats.derivatives import labels
+from fmrilica.formats.derivatives.labelling import labels
 from fmrilica.formats.derivatives.migrations import preparation_key
 from fmrilica.formats.derivatives.outputs import RUN_OUTPUTS, RunFiles
 from fmrilica.formats.derivatives.provenance import input_name, is_current, publishing

@@ -8,7 +8,7 @@ from fmrilica.algorithms.volumes.regridding import coarsen, crop
 from fmrilica.formats.io.errors import UserError
 from fmrilica.formats.io.images import Image, write_volume
 from fmrilica.interfaces.base import Step, StepInputs
-from fmrilica.reports.pictures import grey_levels
+from fmrilica.reports.drawing.pictures import grey_levels
 
 MARGIN_MM = 10.0
 MAX_VOXELS = 1_500_000

@@ -7,7 +7,7 @@ from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.formats.external import template
 from fmrilica.formats.io.images import Image
 from fmrilica.interfaces.base import RunStep, StepInputs
-from fmrilica.reports import pictures
+from fmrilica.reports.drawing import pictures
 
 
 class _Inputs(StepInputs):

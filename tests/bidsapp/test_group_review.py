@@ -12,10 +12,10 @@ from datasets import MASK, MNI, Bids, only, simulate, snapshot, tsv
 from playwright.sync_api import expect
 from running import run_command
 
-from fmrilica.formats.derivatives import labels
+from fmrilica.formats.derivatives.labelling import labels
+from fmrilica.formats.derivatives.labelling.reviews import read_reviews
 from fmrilica.formats.derivatives.outputs import RunFiles
 from fmrilica.formats.derivatives.results import RunResult
-from fmrilica.formats.derivatives.reviews import read_reviews
 from fmrilica.reports import gallery
 from fmrilica.reports import group as group_page
 

@@ -12,10 +12,10 @@ from datasets import MNI, noisy_volumes, only
 from fsl.data import fixlabels
 
 from fmrilica.execution.console import log
-from fmrilica.formats.derivatives import labels, signatures
+from fmrilica.formats.derivatives.labelling import labels, signatures
+from fmrilica.formats.derivatives.labelling.reviews import read_reviews
 from fmrilica.formats.derivatives.outputs import FORMAT_VERSION, RunFiles
 from fmrilica.formats.derivatives.results import RunResult, checksum
-from fmrilica.formats.derivatives.reviews import read_reviews
 from fmrilica.formats.io.errors import BadData
 from fmrilica.formats.io.tables import write_table
 from fmrilica.inputs.selection import Selection

@@ -12,8 +12,9 @@ from datasets import QUICK, REPOSITORY, simulate
 from running import run_command
 
 from fmrilica.demo.study import write_participants
-from fmrilica.formats.derivatives import inventory, labels, sidecars
+from fmrilica.formats.derivatives import inventory, sidecars
 from fmrilica.formats.derivatives.columns import TEST_COLUMNS
+from fmrilica.formats.derivatives.labelling import labels
 from fmrilica.formats.derivatives.outputs import RunFiles
 from fmrilica.formats.derivatives.provenance import is_current, publishing
 from fmrilica.formats.derivatives.results import Result

@@ -28,7 +28,7 @@ from fsl.data import fixlabels
 from PIL import Image
 from playwright.sync_api import expect
 
-from fmrilica.formats.derivatives import signatures
+from fmrilica.formats.derivatives.labelling import signatures
 
 pytestmark = pytest.mark.rig("browser")
 

@@ -17,8 +17,9 @@ from fmrilica.algorithms.measures import agreement, task
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.settings import Settings
 from fmrilica.interfaces.participant.compare import CompareMethods
-from fmrilica.reports import group, pages, participant, pictures
+from fmrilica.reports import group, pages, participant
 from fmrilica.reports import task as task_section
+from fmrilica.reports.drawing import pictures
 
 # Each row has a constant, another value for it, and a phrase that quotes it. The phrase is then
 # completed by the value that made the stored results of release 0.2, and by the other value.

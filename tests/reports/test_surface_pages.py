@@ -24,10 +24,11 @@ from fmrilica.formats.derivatives import inventory
 from fmrilica.formats.external.meshes import standard_mesh
 from fmrilica.formats.io.maps import write_maps
 from fmrilica.formats.io.surfaces import write_frames, write_meshes
-from fmrilica.reports import pages, participant, scene
-from fmrilica.reports.pictures import Overlay
-from fmrilica.reports.surface_embedding import surface_facts
-from fmrilica.reports.surface_pictures import SurfaceCanvas
+from fmrilica.reports import pages, participant
+from fmrilica.reports.drawing import scene
+from fmrilica.reports.drawing.pictures import Overlay
+from fmrilica.reports.drawing.surface_embedding import surface_facts
+from fmrilica.reports.drawing.surface_pictures import SurfaceCanvas
 
 # Each blob has a centre in mm, and the row and column of the view that must show it.
 BLOBS = {

@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 from surface_populations import NULLS, SUBCORTICAL_NULLS, brain, draw_study, nuclei, private_map
 
 from fmrilica.algorithms.arrays import UnsuitableData, correlate
-from fmrilica.algorithms.domains import spheres
 from fmrilica.algorithms.domains.grayordinates import RIGHT
+from fmrilica.algorithms.domains.nulls import spheres
 from fmrilica.algorithms.group.downsampling import Downsampler
 from fmrilica.algorithms.group.matching import match
 from fmrilica.algorithms.settings import Options

@@ -3,7 +3,7 @@ import pytest
 from populations import anatomy, draw_study, nulls
 
 from fmrilica.algorithms.arrays import correlate
-from fmrilica.algorithms.domains.surrogates import tissue_profile, tissue_shifts
+from fmrilica.algorithms.domains.nulls.surrogates import tissue_profile, tissue_shifts
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.group.downsampling import Downsampler
 

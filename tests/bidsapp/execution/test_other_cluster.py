@@ -5,7 +5,7 @@ import os
 from nipype import Node
 from nipype.interfaces.utility import IdentityInterface
 
-from fmrilica.execution import slurm
+from fmrilica.execution.cluster import slurm
 
 
 def test_a_job_on_another_cluster_is_followed_and_cancelled_there(tmp_path, monkeypatch):

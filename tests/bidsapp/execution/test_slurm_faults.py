@@ -7,10 +7,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from fmrilica.execution import failures, slurm, slurm_commands, slurm_job, slurm_script
+from fmrilica.execution import failures
+from fmrilica.execution.cluster import slurm, slurm_commands, slurm_job, slurm_script
+from fmrilica.execution.cluster.slurm_options import SlurmOptions
 from fmrilica.execution.plugin_file import read_plugin_file
 from fmrilica.execution.signals import Stopped, stoppable
-from fmrilica.execution.slurm_options import SlurmOptions
 from fmrilica.formats.io.errors import BadUsage, UserError
 
 TIMEOUT = "sbatch: error: Batch job submission failed: Socket timed out on send/recv operation"

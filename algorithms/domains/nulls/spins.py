@@ -18,10 +18,9 @@ import numpy as np
 from scipy import sparse
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData, unit_length
-from fmrilica.algorithms.domains import spheres
-from fmrilica.algorithms.domains.lattices import Box, Globe
-from fmrilica.algorithms.domains.surface_parts import Cortex, Subcortex
-from fmrilica.algorithms.domains.surrogates import (
+from fmrilica.algorithms.domains.nulls import spheres
+from fmrilica.algorithms.domains.nulls.lattices import Box, Globe
+from fmrilica.algorithms.domains.nulls.surrogates import (
     FILL_IN,
     MIN_SHIFTS,
     Surrogate,
@@ -30,6 +29,7 @@ from fmrilica.algorithms.domains.surrogates import (
     keeping_energy,
     tissue_profile,
 )
+from fmrilica.algorithms.domains.surface_parts import Cortex, Subcortex
 
 N_MOVES = 600  # of each kind
 TRIES_PER_COPY = (1.3, 4)  # the second number is used if few moves keep a template's energy

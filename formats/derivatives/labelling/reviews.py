@@ -6,10 +6,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fmrilica.algorithms.methods import METHODS
-from fmrilica.formats.derivatives import label_files, signatures
 from fmrilica.formats.derivatives.columns import NOISE_KINDS
-from fmrilica.formats.derivatives.label_files import Target
-from fmrilica.formats.derivatives.labels import GROUP_REVIEW, GROUP_VERDICT, REVIEW, Choice, Choices
+from fmrilica.formats.derivatives.labelling import label_files, signatures
+from fmrilica.formats.derivatives.labelling.label_files import Target
+from fmrilica.formats.derivatives.labelling.labels import (
+    GROUP_REVIEW,
+    GROUP_VERDICT,
+    REVIEW,
+    Choice,
+    Choices,
+)
 from fmrilica.formats.derivatives.results import RunResult, checksum
 from fmrilica.formats.external import fix_labels
 from fmrilica.formats.external.fix_labels import SIGNAL, UNKNOWN, FixLabels

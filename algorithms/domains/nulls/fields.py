@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 
 from fmrilica.algorithms.arrays import Array, standardise
-from fmrilica.algorithms.domains import autocorrelation
-from fmrilica.algorithms.domains.autocorrelation import LAGS, MIN_WHITE, Noise, gaussian
 from fmrilica.algorithms.domains.base import Domain
+from fmrilica.algorithms.domains.nulls import autocorrelation
+from fmrilica.algorithms.domains.nulls.autocorrelation import LAGS, MIN_WHITE, Noise, gaussian
 from fmrilica.algorithms.domains.smoothness import sampled_edges
 from fmrilica.algorithms.volumes.regridding import bounding_box
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 from nipype.pipeline.engine import Node
 
-from fmrilica.execution import slurm_job
+from fmrilica.execution.cluster import slurm_job
+from fmrilica.execution.cluster.slurm_commands import LAUNCH_FAILED, CommandFailed, JobId, Listed
+from fmrilica.execution.cluster.slurm_script import BatchScript
 from fmrilica.execution.console import log
-from fmrilica.execution.slurm_commands import LAUNCH_FAILED, CommandFailed, JobId, Listed
-from fmrilica.execution.slurm_script import BatchScript
 
 # A job in one of these states has ended through no fault of its own, and Slurm will not requeue it.
 INTERRUPTED = ("PREEMPTED", "NODE_FAIL", "BOOT_FAIL", LAUNCH_FAILED)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Node
 
-from fmrilica.execution import slurm_job
+from fmrilica.execution.cluster import slurm_job
 from fmrilica.formats.io.errors import BadUsage
 
 # If sbatch times out, several jobs may have this script. The first to start creates the owner's

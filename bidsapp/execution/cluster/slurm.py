@@ -7,14 +7,14 @@ from typing import Any
 
 from nipype.pipeline.engine import Node
 
-from fmrilica.execution import slurm_commands
+from fmrilica.execution.cluster import slurm_commands
+from fmrilica.execution.cluster.slurm_commands import CommandFailed, JobId
+from fmrilica.execution.cluster.slurm_options import SlurmOptions
+from fmrilica.execution.cluster.slurm_script import BatchScript
+from fmrilica.execution.cluster.slurm_task import INTERRUPTED, Task
 from fmrilica.execution.console import log
 from fmrilica.execution.failures import KILLED
 from fmrilica.execution.scheduler import Ended
-from fmrilica.execution.slurm_commands import CommandFailed, JobId
-from fmrilica.execution.slurm_options import SlurmOptions
-from fmrilica.execution.slurm_script import BatchScript
-from fmrilica.execution.slurm_task import INTERRUPTED, Task
 from fmrilica.formats.io.errors import BadUsage, UserError
 from fmrilica.workflows.nodes import is_intact
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from fmrilica.algorithms.cleaning.regression import without_signal
 from fmrilica.algorithms.labelling.rules import Verdict
-from fmrilica.formats.derivatives import columns, signatures
+from fmrilica.formats.derivatives import columns
+from fmrilica.formats.derivatives.labelling import signatures
 from fmrilica.formats.derivatives.outputs import RunFiles
 from fmrilica.formats.derivatives.results import RunResult, checksum
 from fmrilica.formats.derivatives.sidecars import Denoising, RunSidecar

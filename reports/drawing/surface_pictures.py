@@ -15,9 +15,9 @@ from fmrilica.algorithms.domains.surface import SurfaceDomain
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.volumes.regridding import regrid
 from fmrilica.formats.external import template
-from fmrilica.reports import pictures
-from fmrilica.reports.hemispheres import AMBIENT, LIGHT, Hemisphere, hemisphere
-from fmrilica.reports.pictures import Canvas, Overlay, Panels
+from fmrilica.reports.drawing import pictures
+from fmrilica.reports.drawing.hemispheres import AMBIENT, LIGHT, Hemisphere, hemisphere
+from fmrilica.reports.drawing.pictures import Canvas, Overlay, Panels
 
 NO_DATA = (62, 66, 78)
 LOOK = {"noData": NO_DATA, "light": LIGHT.round(3).tolist(), "ambient": AMBIENT}

@@ -10,8 +10,8 @@ from typing import Any
 
 from nipype.pipeline.engine import Node
 
+from fmrilica.execution.cluster.slurm_commands import CommandFailed
 from fmrilica.execution.console import log
-from fmrilica.execution.slurm_commands import CommandFailed
 from fmrilica.formats.io.errors import BadUsage
 
 HEADROOM_MB = 512  # a job that exceeds its request is killed

@@ -1,4 +1,4 @@
-"""This module runs inside a Slurm job: ``python -m fmrilica.execution.slurm_job NODE OUTCOME``."""
+"""This module runs one node inside a Slurm job. Its arguments are the files NODE and OUTCOME."""
 
 import pickle
 import sys

@@ -13,9 +13,15 @@ from fmrilica.algorithms.domains.meshes import Mesh
 from fmrilica.algorithms.domains.surface import AnyDomain, SurfaceDomain
 from fmrilica.formats.external.meshes import FSAVERAGE5, FSLR_32K, standard_mesh
 from fmrilica.formats.io.errors import MissingInput
-from fmrilica.reports.embedding import Z_LEVELS, Embedder, embed_bytes, packed, packed_levels
-from fmrilica.reports.hemispheres import MAX_VERTICES, Hemisphere, hemisphere
-from fmrilica.reports.surface_pictures import LOOK, SurfaceCanvas
+from fmrilica.reports.drawing.embedding import (
+    Z_LEVELS,
+    Embedder,
+    embed_bytes,
+    packed,
+    packed_levels,
+)
+from fmrilica.reports.drawing.hemispheres import MAX_VERTICES, Hemisphere, hemisphere
+from fmrilica.reports.drawing.surface_pictures import LOOK, SurfaceCanvas
 
 # Each step has the most vertices of a hemisphere, and the side of a cube of subcortical voxels.
 COARSENING = ((MAX_VERTICES, 1), (20_000, 1), (20_000, 2), (10_000, 2), (5_000, 2), (2_500, 3))

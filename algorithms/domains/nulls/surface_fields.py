@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from fmrilica.algorithms.arrays import Array, standardise
-from fmrilica.algorithms.domains import autocorrelation
-from fmrilica.algorithms.domains.autocorrelation import MIN_PAIRS, MIN_WHITE, Noise
-from fmrilica.algorithms.domains.fields import Draw, volume_noise
+from fmrilica.algorithms.domains.nulls import autocorrelation
+from fmrilica.algorithms.domains.nulls.autocorrelation import MIN_PAIRS, MIN_WHITE, Noise
+from fmrilica.algorithms.domains.nulls.fields import Draw, volume_noise
 from fmrilica.algorithms.domains.smoothness import FWHM_PER_SIGMA, MAX_PAIRS
 from fmrilica.algorithms.domains.surface_parts import Cortex, Subcortex
 from fmrilica.algorithms.domains.volume import VolumeDomain

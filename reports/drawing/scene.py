@@ -9,11 +9,11 @@ from nibabel.affines import apply_affine
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.surface import AnyDomain, SurfaceDomain
 from fmrilica.algorithms.domains.volume import VolumeDomain
-from fmrilica.reports import pictures
-from fmrilica.reports.embedding import Z_LEVELS, Embedder, embed_bytes
-from fmrilica.reports.pictures import Canvas, Overlay
-from fmrilica.reports.surface_embedding import SurfaceEmbedder, surface_facts
-from fmrilica.reports.surface_pictures import Focus, SurfaceCanvas
+from fmrilica.reports.drawing import pictures
+from fmrilica.reports.drawing.embedding import Z_LEVELS, Embedder, embed_bytes
+from fmrilica.reports.drawing.pictures import Canvas, Overlay
+from fmrilica.reports.drawing.surface_embedding import SurfaceEmbedder, surface_facts
+from fmrilica.reports.drawing.surface_pictures import Focus, SurfaceCanvas
 
 THUMBNAIL_HEIGHT = 120
 HISTOGRAM_BINS = 60

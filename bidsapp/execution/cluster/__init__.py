@@ -1,0 +1,1 @@
+"""This package runs the nodes of a workflow as Slurm jobs. Start at ``slurm``."""

@@ -1,0 +1,1 @@
+"""This package reads and writes the labels of components, and the reviews that change them."""
