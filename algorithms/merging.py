@@ -67,7 +67,7 @@ def _labeller(run: Conditioned, filters: Array, options: Options) -> Callable[[i
         if options.is_noise is None:
             return False
         maps = apply_filters(filters[[index]], run.data, options.n_jobs)
-        return options.is_noise(maps, mixing[:, [index]], filters[[index]])[0]
+        return options.is_noise(maps, mixing[:, [index]])[0]
 
     return is_noise
 

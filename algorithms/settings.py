@@ -447,11 +447,11 @@ def _ignore_progress(done: int, total: int) -> None:
 class Options(Settings):
     """This holds the settings, and the other things that a method is given.
 
-    ``n_jobs`` and ``progress`` do not change any result. ``is_noise`` takes spatial maps, their
-    mixing matrix and their filters. It says which maps are artefacts, so that these are not merged
-    with a network.
+    ``n_jobs`` and ``progress`` do not change any result. ``is_noise`` takes spatial maps and
+    their mixing matrix. It says which maps are artefacts, so that these are not merged with a
+    network.
     """
 
     n_jobs: int = 1
     progress: Progress = _ignore_progress
-    is_noise: Callable[[Any, Any, Any], list[bool]] | None = None
+    is_noise: Callable[[Any, Any], list[bool]] | None = None

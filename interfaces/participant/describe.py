@@ -135,7 +135,7 @@ class Describe(RunStep):
         motion_r = np.full(len(result.maps), np.nan)
         if labeller.motion is not None:
             motion_r = artefacts.motion_correlation(result.mixing, labeller.motion, prepared.drift)
-        judged = labeller.judged_maps(result.maps, np.linalg.pinv(result.mixing))
+        judged = labeller.judged_maps(result.maps, result.mixing)
         edge, verdicts = labeller.edge_fraction(judged), labeller.verdicts(judged, result.mixing)
         return {"motion_r": motion_r, "edge_fraction": edge} | labels.label_columns(verdicts)
 

@@ -8,6 +8,7 @@ from fmrilica.algorithms.arrays import Array, robust_z
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.labelling import features, rules
 from fmrilica.algorithms.measures import artefacts
+from fmrilica.algorithms.preparation.conditioning import SPARE_COMPONENTS
 from fmrilica.algorithms.preparation.subspace import apply_filters
 from fmrilica.formats.bids.confounds import Confounds
 from fmrilica.formats.io.errors import BadData
@@ -46,14 +47,18 @@ class Labeller:
                 self.motion = motion[start:] / scale
         self._tissues = {name: mean[start:] for name, mean in table.tissue_means().items()}
 
-    def judged_maps(self, maps: Array, filters: Array) -> Array:
+    def judged_maps(self, maps: Array, mixing: Array) -> Array:
         """Return the maps that the rules look at: the components' own, or those in the volume.
 
-        ``filters`` are the components' rows of the pseudo-inverse of the whole mixing matrix.
+        The regression is done after whitening the volume, as ICA of the volume would do it. Plain
+        regression would let in the artefacts outside the cortex, which have no component here.
         """
         if self._volume is None:
             return maps
-        return np.array([robust_z(row) for row in apply_filters(filters, self._volume.run.data)])
+        run = self._volume.run
+        whitener = run.subspace.whitener(run.n_components + SPARE_COMPONENTS)
+        filters = (whitener @ mixing).T @ whitener
+        return np.array([robust_z(row) for row in apply_filters(filters, run.data)])
 
     def edge_fraction(self, judged: Array) -> Array:
         """Return the share of each judged map on the rim of the brain, or NaN without a volume."""
@@ -69,6 +74,6 @@ class Labeller:
             for values, course, rest in zip(judged, mixing.T, from_table, strict=True)
         ]
 
-    def is_noise(self, maps: Array, mixing: Array, filters: Array) -> list[bool]:
-        verdicts = self.verdicts(self.judged_maps(maps, filters), mixing)
+    def is_noise(self, maps: Array, mixing: Array) -> list[bool]:
+        verdicts = self.verdicts(self.judged_maps(maps, mixing), mixing)
         return [verdict.kind is not None for verdict in verdicts]

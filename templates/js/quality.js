@@ -40,13 +40,12 @@ function shortName(row) {
   return [subject, ...others.filter((entity) => !view.shared.includes(entity))].join("_");
 }
 
-/** Return the group of each row, or nothing while the page hides who is in which group. */
+/** Return the group of each row, or nothing if the study has no groups. */
 function grouping() {
-  if (!part("colouring").getClientRects().length) return undefined;
   return view.table.groupings.find(([name]) => name === part("colour").value)?.[1];
 }
 
-const layout = () => `${byId("quality").clientWidth} ${Boolean(grouping())}`;
+const pageWidth = () => byId("quality").clientWidth;
 
 function groupsOfRows() {
   const groupOf = grouping();
@@ -90,13 +89,12 @@ function drawPlots(groups) {
   const even = Math.ceil(measures.length / Math.ceil(measures.length / most)) || 1;
   const across = Math.max(even, Math.min(most, 4));
   place.style.gridTemplateColumns = `repeat(${across}, minmax(0, 1fr))`;
-  place.classList.toggle("shows-groups", Boolean(grouping()));
   view.strips = [];
   place.replaceChildren(...measures.map((m) => plot(m, groups, Math.floor(room / across) - 8)));
 }
 
 function drawGroups() {
-  view.drawnFor = layout();
+  view.drawnFor = pageWidth();
   const groups = groupsOfRows();
   const named = grouping() ? groups : [];
   const share = ({ name, rows }) =>
@@ -133,9 +131,9 @@ function tableColumns() {
     { title: "Run", kind: "text", value: (row) => runs[row], cell: runCell },
     groupOf && {
       title: part("colour").value,
-      kind: "text shows-groups",
+      kind: "text",
       value: (row) => groupOf[row],
-      cell: (row) => text(groupOf[row] ?? NO_GROUP, { class: "text shows-groups" }),
+      cell: (row) => text(groupOf[row] ?? NO_GROUP, { class: "text" }),
     },
     ...measures.map(measureColumn),
     {
@@ -207,7 +205,6 @@ function drawTable() {
   const shown = rows.slice(0, view.limit).map((row) => tableRow(row, columns));
   const head = el("tr", {}, el("th", { "aria-label": "Tick to exclude" }), columns.map(heading));
   part("table").replaceChildren(el("thead", {}, head), el("tbody", {}, shown));
-  part("table").classList.toggle("shows-groups", Boolean(sorted?.kind?.includes("shows-groups")));
   const order = sorted ? "" : ", with outliers first";
   part("shown").textContent = `Showing ${shown.length} of ${counted(rows.length, "run")}${order}.`;
   part("more").hidden = shown.length === rows.length;
@@ -335,8 +332,8 @@ on(
   thenTable(() => ticked.clear()),
 );
 
-// Draw again if the page gets another width, or if it hides or shows who is in which group.
+// Draw again if the page gets another width, which it also does when a review ends.
 const observer = new ResizeObserver(() => {
-  if (layout() !== view.drawnFor) requestAnimationFrame(drawGroups);
+  if (pageWidth() !== view.drawnFor) requestAnimationFrame(drawGroups);
 });
-for (const node of [byId("quality"), part("colouring")]) observer.observe(node);
+observer.observe(byId("quality"));

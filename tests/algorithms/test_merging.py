@@ -54,7 +54,7 @@ def test_only_pieces_that_touch_and_share_a_course_are_merged(estimator):
 @pytest.mark.parametrize("method", ["lica", "bootica"])
 @pytest.mark.parametrize(("artefacts", "most_pieces"), [([1], 1), ([0, 1], 2), ([4], 2)])
 def test_a_network_is_never_merged_with_an_artefact(method, artefacts, most_pieces):
-    def is_noise(maps, mixing, filters):
+    def is_noise(maps, mixing):
         return np.isin(correlate(maps, BLOBS).argmax(axis=1), artefacts)
 
     run = condition(run_with(0.78).astype("f4"), None, domain=DOMAIN)

@@ -221,7 +221,7 @@ def test_a_rerun_that_differs_by_rounding_keeps_the_review_and_older_downloads(r
         new = decomposed(tmp_path / "new", courses=moved(COURSES, r))
         facts = {"Warnings": [], "Notes": []}
         review = labels.review_to_keep(result.files, new.files["mixing"], facts)
-        kept[r] = (list(review), len(facts["Warnings"]), len(facts["Notes"]))
+        kept[r] = (list(review.of_run), len(facts["Warnings"]), len(facts["Notes"]))
     assert kept == {0.999: ([], 1, 0), 0.999995: (["lica_00"], 0, 1)}
     rerun = decomposed(tmp_path / "new", courses=moved(COURSES, 0.999995), **facts)
     assert applied(older, rerun)[0] == "nnss"

@@ -27,11 +27,9 @@ def test_from_an_outlier_to_its_report_and_out_of_the_study(build_once, tmp_path
         page.select_option("#quality-colour", "site")
         expect(page.locator("#quality-legend")).to_contain_text(MARKUP)
 
-        hiding = page.add_style_tag(content=".shows-groups { display: none !important }")
-        expect(page.locator("#quality-plots")).to_be_visible()
-        expect(page.locator('[data-measure="temporal_snr"] .runs')).to_have_count(1)
-        assert "north" not in page.locator("#quality").inner_text()
-        hiding.evaluate("node => node.remove()")
+        page.click("#review-mode")
+        expect(page.locator("#quality")).to_be_hidden()
+        page.click("#review-mode")
         expect(page.locator('[data-measure="temporal_snr"] .runs')).to_have_count(2)
 
         page.click("#quality-tick")

@@ -1,7 +1,6 @@
 """This module writes the labels in a metrics table, and the noise tables that depend on them."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -61,10 +60,6 @@ class Decisions:
 
     of_run: Choices = field(default_factory=dict)
     of_group: GroupChoices = field(default_factory=dict)
-
-    def __iter__(self) -> Iterator[str]:
-        """Yield the names of the components that have a choice."""
-        return iter(self.of_run | self.of_group)
 
     def __len__(self) -> int:
         return len(self.of_run | self.of_group)
