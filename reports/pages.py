@@ -22,7 +22,7 @@ from fmrilica.algorithms.group import presence
 from fmrilica.algorithms.ica import topoica
 from fmrilica.algorithms.inference.requirements import ALPHA
 from fmrilica.algorithms.lattice import endmembers
-from fmrilica.algorithms.measures import agreement, task
+from fmrilica.algorithms.measures import agreement, task, task_model
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats.derivatives.columns import NOISE_KINDS, SCAN_PROPERTY_NAMES, UNIT_NAMES
 from fmrilica.formats.derivatives.outputs import TEMPLATE
@@ -89,6 +89,7 @@ def _quoted_constants() -> dict[str, Any]:
         "active_z": arrays.ACTIVE_Z,
         "agreement_r": agreement.AGREEMENT_R,
         "difference_z": task_section.DIFFERENCE_CUT,
+        "follows_p": task_model.FOLLOWS_P,
         "further_piece_r": merging.FURTHER_PIECE_R,
         "map_ridge": endmembers.MAP_RIDGE,
         "matrix_pixels": pictures.MATRIX_PIXELS,

@@ -134,12 +134,16 @@ def _method_section(result: RunResult, scene: Scene) -> dict[str, Any]:
             components[index]["variability"] = scene.std_map(volume, peaks[index])
             embed = packed_curves if scene.surface else curve
             components[index]["bands"] = embed(bands[index], mixing[:, index].std())
+    has_joint_fit = task.has_joint_fit(rows, sidecar["Conditions"])
+    together = np.sum([c["Response"] for c in sidecar["Conditions"].values()], axis=0)
     melodic = result.files["melodic"].relative_to(result.files.root).as_posix()
     return {
         "name": result.method,
         "facts": sidecar,
         "rows": rows,
         "featured": featured,
+        "followers": task.followers(rows),
+        "has_joint_fit": has_joint_fit,
         "similarity": _figure(result, "similarity"),
         "data": {
             "components": components,
@@ -151,6 +155,7 @@ def _method_section(result: RunResult, scene: Scene) -> dict[str, Any]:
             "times": result.times.round(3).tolist(),
             "tr": sidecar["RepetitionTime"],
             "leftOut": [index - n_dummy for index in left_out_volumes(sidecar)],
+            "together": curve(together) if has_joint_fit else None,
             "conditions": [
                 {"name": name, "events": c["Events"], "response": curve(c["Response"])}
                 for name, c in sidecar["Conditions"].items()

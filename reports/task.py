@@ -1,6 +1,6 @@
 """This module builds the sections of a run's page that show each condition's best component."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from itertools import combinations
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.measures.task import top_voxels
-from fmrilica.algorithms.measures.task_model import TASK_PREFIX
+from fmrilica.algorithms.measures.task_model import TASK_PREFIX, TOGETHER_R
 from fmrilica.formats.derivatives.outputs import component_number
 from fmrilica.formats.derivatives.results import RunResult
 from fmrilica.reports.drawing.pictures import Overlay
@@ -20,15 +20,22 @@ MAX_COMPARED_CONDITIONS = 8
 DIFFERENCE_CUT = 1.5
 
 
-def _best(rows: list[dict[str, Any]], condition: str) -> tuple[int, float]:
-    """Return the index of the component that follows a condition best, and its correlation."""
-    r = np.array([row[TASK_PREFIX + condition] for row in rows])
+def _best(rows: list[dict[str, Any]], column: str) -> tuple[int, float]:
+    """Return the index of the component with the strongest r in a column, and that r."""
+    r = np.array([row[column] for row in rows])
     return int(np.abs(r).argmax()), float(r[np.abs(r).argmax()])
 
 
-def featured(rows: list[dict[str, Any]], conditions: Iterable[str]) -> set[int]:
+def has_joint_fit(rows: list[dict[str, Any]], conditions: Collection[str]) -> bool:
+    """Return True if several conditions were also fitted together. Older results lack that fit."""
+    return len(conditions) > 1 and rows[0].get(TOGETHER_R) is not None
+
+
+def featured(rows: list[dict[str, Any]], conditions: Collection[str]) -> set[int]:
     """Return the components of one method whose maps this module may show."""
-    return {_best(rows, name)[0] for name in conditions} or set(_leading_signal(rows))
+    columns = [TASK_PREFIX + name for name in conditions]
+    columns += [TOGETHER_R] if has_joint_fit(rows, conditions) else []
+    return {_best(rows, column)[0] for column in columns} or set(_leading_signal(rows))
 
 
 def _leading_signal(rows: list[dict[str, Any]]) -> list[int]:
@@ -43,21 +50,39 @@ def _methods_by_condition(methods: list[dict[str, Any]]) -> dict[str, list[dict[
 
 
 def cards(methods: list[dict[str, Any]], scene: Scene) -> list[Any]:
-    """Draw the best component for each condition, or without events the most trustworthy few."""
-    picks: list[tuple[str | None, dict[str, Any], int, float | None]] = []
-    for condition, candidates in _methods_by_condition(methods).items():
-        best = [(condition, method, *_best(method["rows"], condition)) for method in candidates]
-        picks.append(max(best, key=lambda pick: abs(pick[3])))
-    if not picks:
-        method = max(methods, key=lambda method: "reliable" in method["rows"][0])
-        picks = [(None, method, index, None) for index in _leading_signal(method["rows"])]
+    """Draw the best component for all conditions together, and the best one for each.
+
+    Without events, the first two signal components are drawn.
+    """
     shown = []
-    for name, method, index, r in picks:
-        volume, row = method["featured"][index], method["rows"][index]
-        picture = scene.still(Overlay.as_thresholded(volume, row), scene.peak(volume), CARD_HEIGHT)
-        p = row.get("task_p") if name == row["task_condition"] else None
-        shown.append({"condition": name, "r": r, "p": p, "row": row, "picture": picture})
-    return shown
+    if joint := [m for m in methods if has_joint_fit(m["rows"], m["facts"]["Conditions"])]:
+        card = _best_card(joint, TOGETHER_R, scene)
+        shown.append(card | {"together": True, "p": card["row"]["all_conditions_p"]})
+    for condition, candidates in _methods_by_condition(methods).items():
+        row = (card := _best_card(candidates, TASK_PREFIX + condition, scene))["row"]
+        p = row.get("task_p") if condition == row["task_condition"] else None
+        shown.append(card | {"condition": condition, "p": p})
+    method = max(methods, key=lambda method: "reliable" in method["rows"][0])
+    return shown or [_card(method, index, scene) for index in _leading_signal(method["rows"])]
+
+
+def _best_card(methods: list[dict[str, Any]], column: str, scene: Scene) -> dict[str, Any]:
+    """Return the card of the component, of any method, that has the strongest r in a column."""
+    best = [(method, *_best(method["rows"], column)) for method in methods]
+    method, index, r = max(best, key=lambda pick: abs(pick[2]))
+    return _card(method, index, scene) | {"r": r}
+
+
+def _card(method: dict[str, Any], index: int, scene: Scene) -> dict[str, Any]:
+    volume, row = method["featured"][index], method["rows"][index]
+    picture = scene.still(Overlay.as_thresholded(volume, row), scene.peak(volume), CARD_HEIGHT)
+    return {"row": row, "picture": picture, "together": False, "condition": None, "r": None}
+
+
+def followers(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the rows of all components that follow the task, with the best fit first."""
+    following = [row for row in rows if row.get("follows_task")]
+    return sorted(following, key=lambda row: -max(row["task_r"], abs(row[TOGETHER_R] or 0)))
 
 
 def differences(methods: list[dict[str, Any]], scene: Scene) -> list[Any]:
@@ -68,7 +93,7 @@ def differences(methods: list[dict[str, Any]], scene: Scene) -> list[Any]:
     ]:
         best = []
         for method in candidates:
-            index, r = _best(method["rows"], condition)
+            index, r = _best(method["rows"], TASK_PREFIX + condition)
             volume = method["featured"][index] * (-1 if r < 0 else 1)
             best.append((method["rows"][index]["component"], r, volume))
         peak = scene.peak(best[0][2])

@@ -6,12 +6,24 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.measures import task
-from fmrilica.algorithms.measures.task_significance import corrected_p_values
+from fmrilica.algorithms.measures.task_significance import (
+    corrected_p_values,
+    sidak,
+    uncorrected_p_values,
+)
 
 TASK_PREFIX = "task_r_"  # followed by a condition, it names the column of that correlation
+TOGETHER_R = "all_conditions_r"  # the column of the correlation with all conditions together
+FOLLOWS_P = 0.05  # the family-wise error rate of the components that are said to follow the task
+# Conditions that fill the whole run, as when rest is listed too, cancel each other. Their sum is
+# used only if it has at least this share of the size of the largest response.
+MIN_TOGETHER_SHARE = 0.5
 CLEAR_GAIN = 0.1  # shifted onsets must raise r by this much to cause a warning
 CLEAR_P = 0.005  # this is 0.05, divided among about ten shifts that really differ
-_NO_TASK = {"task_r": np.nan, "task_condition": None, "task_p": np.nan, "task_lag": np.nan}
+_NO_TASK = {
+    **{"task_r": np.nan, "task_condition": None, "task_p": np.nan, "task_lag": np.nan},
+    **{TOGETHER_R: np.nan, "all_conditions_p": np.nan, "follows_task": None},
+}
 
 
 class Task:
@@ -35,7 +47,10 @@ class Task:
         response = task.modelled_response(events, self._times)
         filtered = response - self._nuisance @ (self._nuisance.T @ response)
         if np.linalg.norm(filtered) <= 1e-4 * np.linalg.norm(response):
-            self.warnings.append(f"'{name}' evokes no change that the cleaning leaves in the run.")
+            self.warnings.append(
+                f"The condition '{name}' is left out, because nothing remains of its modelled "
+                "response after high-pass filtering and nuisance regression."
+            )
             return
         self.conditions[name] = events
         self.responses = np.column_stack([self.responses, filtered])
@@ -53,7 +68,7 @@ class Task:
         if not self.conditions:
             return _NO_TASK
         r = task.filtered_correlation(mixing, self.responses, self._nuisance)
-        p = corrected_p_values(mixing, self.responses, self._nuisance)
+        alone = uncorrected_p_values(mixing, self.responses, self._nuisance)
         times, nuisance = self._times, self._nuisance
         lags = [task.best_lags(mixing, rows, times, nuisance) for rows in self.conditions.values()]
         lag, shifted_r = np.transpose(lags, (1, 2, 0))
@@ -62,9 +77,31 @@ class Task:
         return {
             "task_r": np.abs(r[best]),
             "task_condition": np.array(list(self.conditions), object)[best[1]],
-            "task_p": p[best],
+            "task_p": sidak(alone)[best],
             "task_lag": lag[best],
-        } | {TASK_PREFIX + name: column for name, column in zip(self.conditions, r.T, strict=True)}
+            **{TASK_PREFIX + name: values for name, values in zip(self.conditions, r.T, strict=True)},
+            **self._all_conditions(mixing, alone),
+        }
+
+    def _all_conditions(self, mixing: Array, p_of_each: Array) -> dict[str, Any]:
+        """Return the fit to all conditions together, and which components follow the task.
+
+        ``p_of_each`` has the uncorrected p values (components, conditions). The sum of several
+        conditions is one more test per component, so it is corrected together with those.
+        """
+        together = self.responses.sum(axis=1, keepdims=True)
+        largest = np.linalg.norm(self.responses, axis=0).max()
+        is_cancelled = np.linalg.norm(together) < MIN_TOGETHER_SHARE * largest
+        tests = [p_of_each]
+        if len(self.conditions) > 1 and not is_cancelled:
+            tests.append(uncorrected_p_values(mixing, together, self._nuisance))
+        p = sidak(np.hstack(tests))
+        r = task.filtered_correlation(mixing, together, self._nuisance)[:, 0]
+        return {
+            TOGETHER_R: np.nan if is_cancelled else r,
+            "all_conditions_p": np.nan if is_cancelled else p[:, -1],
+            "follows_task": p.min(axis=1) <= FOLLOWS_P,
+        }
 
     def _check_onsets(
         self, mixing: Array, names: list[str], r: Array, lag: Array, shifted_r: Array
@@ -80,8 +117,8 @@ class Task:
             return
         if corrected_p_values(mixing, response, self._nuisance)[best[0], 0] * r.shape[1] <= CLEAR_P:
             self.warnings.append(
-                f"{names[best[0]]} follows '{name}' clearly better with {lag[best]:+g} s "
-                f"added to its onsets (r = {shifted_r[best]:.2f}, against at most "
-                f"{r[:, best[1]].max():.2f} without). Check that they "
-                "count from the first stored volume, and the sidecar's StartTime."
+                f"{names[best[0]]} follows the condition '{name}' clearly better with "
+                f"{lag[best]:+g} s added to its onsets (r = {shifted_r[best]:.2f}, against at most "
+                f"{r[:, best[1]].max():.2f} for the onsets as given). Check that the onsets "
+                "count from the first stored volume, and check StartTime in the sidecar."
             )

@@ -21,14 +21,23 @@ WHITE_SHARES = (0, 0.15)
 
 def corrected_p_values(mixing: Array, regressors: Array, nuisance: Array) -> Array:
     """Return two-sided p values (components, regressors), with Šidák's correction for all pairs."""
+    return sidak(uncorrected_p_values(mixing, regressors, nuisance))
+
+
+def sidak(p: Array) -> Array:
+    """Correct each p value for the number of all of them."""
+    return -np.expm1(p.size * np.log1p(-np.minimum(p, 1 - 1e-12)))
+
+
+def uncorrected_p_values(mixing: Array, regressors: Array, nuisance: Array) -> Array:
+    """Return the two-sided p value of each pair (components, regressors) on its own."""
     n_free = len(mixing) - nuisance.shape[1] - 1
     if n_free < 1:
         return np.ones((mixing.shape[1], regressors.shape[1]))
     y, x, others = (fft.dct(part, axis=0, norm="ortho") for part in (mixing, regressors, nuisance))
     fits = [_fit(y, x, others, spectrum, n_free) for spectrum in _spectra(len(mixing))]
     likelihoods, p_values = map(np.array, zip(*fits, strict=True))
-    p = np.minimum((special.softmax(likelihoods, axis=0) * p_values).sum(axis=0), 1 - 1e-12)
-    return -np.expm1(p.size * np.log1p(-p))
+    return (special.softmax(likelihoods, axis=0) * p_values).sum(axis=0)
 
 
 def _spectra(n_volumes: int) -> list[Array]:

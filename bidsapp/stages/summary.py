@@ -2,9 +2,10 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from fmrilica.algorithms.inference.requirements import ALPHA
+from fmrilica.algorithms.measures.task_model import FOLLOWS_P, TOGETHER_R
 from fmrilica.execution.console import say
 from fmrilica.formats.derivatives import outputs
 from fmrilica.formats.derivatives.inventory import by_run
@@ -13,6 +14,8 @@ from fmrilica.formats.derivatives.outputs import DualFiles, GroupFiles, QualityF
 from fmrilica.formats.derivatives.quality import QualityResult
 from fmrilica.formats.derivatives.results import ComparisonResult, GroupResult, RunResult
 from fmrilica.formats.derivatives.sidecars import Denoising
+from fmrilica.reports import task
+from fmrilica.reports.pages import records
 from fmrilica.reports.quality import counts_by_group
 
 MAX_LISTED = 12
@@ -30,6 +33,8 @@ def print_runs(published: list[RunFiles]) -> None:
         say(f"  {results[0].name}")
         for result in results:
             say(f"    {result.method}: {_findings(result)}")
+            for line in _task_findings(result):
+                say(f"      {line}")
         if cleaning := results[0].cleaning:
             say(f"    {_cleaned(cleaning, results)}")
     if len(runs) > MAX_LISTED:
@@ -64,13 +69,27 @@ def _findings(result: RunResult) -> str:
     if "borderline" in metrics:
         n_borderline, n_resamples = metrics["borderline"].sum(), result.sidecar["Resamples"]
         text += f" ({n_borderline} verdict(s) borderline after {n_resamples} resamples)"
-    text += f", {len(result.noise)} noise"
-    if metrics["task_r"].notna().any():
-        best = metrics.loc[metrics["task_r"].idxmax()]
-        r, p = best["task_r"], best["task_p"]
-        text += f"; {best['component']} follows '{best['task_condition']}' at r = {r:.2f}"
-        text += "" if p <= 0.05 else f", as chance might (p = {p:.2f})"
-    return text
+    return f"{text}, {len(result.noise)} noise"
+
+
+def _task_findings(result: RunResult) -> list[str]:
+    """Describe the best fits to the task, and name every component that follows it."""
+    if isinstance(result.files, DualFiles) or not result.sidecar["Conditions"]:
+        return []
+    rows, lines = records(result.table("metrics")), []
+    if task.has_joint_fit(rows, result.sidecar["Conditions"]):
+        best = max(rows, key=lambda row: abs(row[TOGETHER_R]))
+        lines.append(_fit(best, "all conditions together", TOGETHER_R, "all_conditions_p"))
+    best = max(rows, key=lambda row: row["task_r"] or 0)
+    lines.append(_fit(best, f"'{best['task_condition']}'", "task_r", "task_p"))
+    if len(names := [row["component"] for row in task.followers(rows)]) > 1:
+        lines.append(f"{len(names)} components follow the task: {', '.join(names)}.")
+    return lines
+
+
+def _fit(row: dict[str, Any], model: str, r_column: str, p_column: str) -> str:
+    text, p = f"{row['component']} follows {model} at r = {row[r_column]:.2f}", row.get(p_column)
+    return f"{text}, which may be chance (p = {p:.2f})." if p and p > FOLLOWS_P else f"{text}."
 
 
 def _cleaned(facts: Denoising, results: list[RunResult]) -> str:

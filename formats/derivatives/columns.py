@@ -21,123 +21,170 @@ NOISE_KINDS = {
 }
 
 _NAME_COLUMNS = {
-    "network": "The reference network that the map is most like; n/a for noise, or if none fits.",
-    "network_score": "The map's correlation with the reference network that it is most like.",
-    "best_network": "That network if it fits, whatever the label says.",
+    "network": "The reference network that is most similar to the spatial map. It is n/a for a "
+    "noise component, and if no network fits.",
+    "network_score": "The correlation of the spatial map with the most similar reference "
+    "network.",
+    "best_network": "The most similar reference network, if one fits. Unlike 'network', it is "
+    "also given for noise components.",
 }
 # The maps of --networks have these columns if their file has labels, or a table of names.
 GIVEN_COLUMNS = {
-    "label_value": "The value that marks this region in the file of labels that was given.",
-    "map_name": "The map's name in the table of the file that was given. Without --atlas, that "
-    "table also gives the network.",
+    "label_value": "The value that marks this region in the image of labels that was given.",
+    "map_name": "The name of the map in the table that came with the given file. Without "
+    "--atlas, that table also gives the network.",
 }
 RUN_COLUMNS = _NAME_COLUMNS | {
-    "component": "The component's name. Its number is its volume in the components file, from 0.",
-    "variance_explained": "The map's share of the conditioned data's variance. The shares add up "
-    "to what the maps explain together.",
-    "task_r": "The absolute correlation of the time course with the best condition's response.",
+    "component": "The name of the component. Its number is its volume in the components file, "
+    "counted from 0.",
+    "variance_explained": "The share of the variance of the prepared data that this component "
+    "explains. The shares add up to what all components explain together.",
+    "task_r": "The absolute correlation of the time course with the modelled response to the "
+    "condition that it follows best.",
     "task_condition": "The condition whose modelled response the time course follows best.",
-    "task_p": "How often some component of a run would follow some condition this well by chance, "
-    "allowing for autocorrelation.",
-    "task_lag": "The seconds to add to that condition's onsets for the best fit. It means little "
-    "unless the component follows the task.",
-    "n_pieces": "How many components were merged into this one, as pieces of one network.",
-    "nongaussianity": "The map's negentropy times its effective number of voxels.",
-    "linked_to": "The component that this one's estimates mix with, and the other way round.",
-    "link_share": "The lesser of the two shares of variability that point at each other.",
-    "n_estimates": "How many bootstrap estimates were grouped into this component.",
-    "run_fraction": "The share of bootstrap runs that found this component.",
-    "stability": "Mean similarity of its estimates to each other, less that to all other "
-    "estimates. Near 1 is a tight, isolated group.",
-    "rank": "log(1 + estimates per run × distance between groups / distance within it). "
-    "Higher is more trustworthy.",
-    "reliable": "Whether it recurs in the bootstrap runs, and is beyond what they find in noise as "
-    "smooth as the run. An artefact can be reliable.",
-    "borderline": "Whether it is so near a cutoff that another random seed could well change "
-    "'reliable', in either direction.",
-    "within_min": "The least distance between two of its estimates.",
-    "within_mean": "The mean distance between two of its estimates.",
-    "within_max": "The greatest distance between two of its estimates.",
-    "between_min": "The least distance from one of its estimates to one of another group.",
-    "between_mean": "The mean distance from its estimates to those of other groups.",
-    "between_max": "The greatest distance from one of its estimates to one of another group.",
-    "tail_ratio": "The map's energy above z = 2 over that below z = −2. Networks are one-sided.",
-    "main_lobe": "The share of the map's energy between z = −2 and 2. Noise has about 0.74.",
-    "seed_i": "The first index of the voxel that the endmember began as, from 0.",
-    "seed_j": "The second index of the voxel that the endmember began as, from 0.",
-    "seed_k": "The third index of the voxel that the endmember began as, from 0.",
-    "seed_grayordinate": "The grayordinate that the endmember began as, from 0. In a GIFTI pair, "
-    "the vertices of the right hemisphere are counted after those of the left.",
-    "threshold_positive": "The z above which the thresholded map keeps a voxel.",
-    "threshold_negative": "The z below which the thresholded map keeps a voxel.",
+    "task_p": "The p value of task_r. It adjusts for autocorrelation, and is corrected for "
+    "testing all components of this method against all conditions.",
+    "task_lag": "The number of seconds to add to the onsets of task_condition for the best fit. "
+    "It means little unless the component follows the task.",
+    "all_conditions_r": "The correlation of the time course with the sum of the modelled "
+    "responses to all conditions. It is n/a if the conditions fill the run, so that their sum "
+    "hardly changes.",
+    "all_conditions_p": "The p value of all_conditions_r. It is corrected for testing all "
+    "components of this method against each condition and against their sum.",
+    "follows_task": "Whether the time course follows any condition, or all conditions together, "
+    "at p ≤ 0.05 with the same correction as all_conditions_p.",
+    "n_pieces": "The number of components that were merged into this one, because they were "
+    "pieces of one network.",
+    "nongaussianity": "How far the spatial map is from Gaussian noise: its negentropy times its "
+    "effective number of voxels.",
+    "linked_to": "The component that gets mixed with this one in the bootstrap resamples, if "
+    "there is one.",
+    "link_share": "How strong that mixing is. Each of the two components varies partly along the "
+    "other's map, and this is the smaller of the two shares.",
+    "n_estimates": "The number of bootstrap estimates that were grouped into this component.",
+    "run_fraction": "The share of the bootstrap resamples in which this component was found.",
+    "stability": "The mean similarity between the component's bootstrap estimates, minus their "
+    "mean similarity to all other estimates. A value near 1 means a compact, isolated group.",
+    "rank": "A score for sorting, in which higher is more trustworthy: log(1 + estimates per "
+    "resample × distance between groups / distance within the group).",
+    "reliable": "Whether the component recurs across bootstrap resamples, and stands out from "
+    "the components found in simulated noise of the same smoothness. An artefact can be "
+    "reliable.",
+    "borderline": "Whether the component is so near a cutoff that another random seed could well "
+    "change 'reliable', in either direction.",
+    "within_min": "The smallest distance between two of the component's bootstrap estimates.",
+    "within_mean": "The mean distance between two of the component's bootstrap estimates.",
+    "within_max": "The largest distance between two of the component's bootstrap estimates.",
+    "between_min": "The smallest distance from one of its estimates to an estimate of another "
+    "group.",
+    "between_mean": "The mean distance from its estimates to the estimates of other groups.",
+    "between_max": "The largest distance from one of its estimates to an estimate of another "
+    "group.",
+    "tail_ratio": "The map's sum of squares above z = 2, divided by its sum of squares below z = "
+    "−2. It is high for networks, which have one long tail.",
+    "main_lobe": "The share of the map's sum of squares that lies between z = −2 and z = 2. It "
+    "is about 0.74 for Gaussian noise.",
+    "seed_i": "The first array index of the voxel from which the endmember started, counted from "
+    "0.",
+    "seed_j": "The second array index of the voxel from which the endmember started, counted "
+    "from 0.",
+    "seed_k": "The third array index of the voxel from which the endmember started, counted from "
+    "0.",
+    "seed_grayordinate": "The grayordinate from which the endmember started, counted from 0. In "
+    "a GIFTI pair, the vertices of the right hemisphere are counted after those of the left.",
+    "threshold_positive": "The z value above which the thresholded map keeps a voxel.",
+    "threshold_negative": "The z value below which the thresholded map keeps a voxel.",
     "motion_r": "The largest absolute correlation of the time course with a motion parameter, "
-    "its change, or framewise displacement.",
-    "edge_fraction": "The share of the map's energy beyond |z| = 2 that lies on the mask's rim.",
-    "artefact": "Why it is labelled noise.",
-    "label": "signal or noise. What is in doubt is signal.",
-    "noise_kind": f"The likeliest cause of noise: {', '.join(NOISE_KINDS)}.",
-    "decided_by": "Who gave the label: the rules, a review of this run, or a group review.",
-    "group_verdict": "signal or the kind of noise by a group review, whatever a review of this run "
-    "says.",
-    "noise_score": "The points for its signs of an artefact. From 1, the rules call it noise.",
-    "rules_kind": "The kind of noise by the rules, whatever a review says.",
-    "rules_reason": "What the rules saw, in signal too. Percentages are of the map's strong part.",
+    "with its change between volumes, or with framewise displacement.",
+    "edge_fraction": "The share of the map's sum of squares beyond |z| = 2 that lies on the rim "
+    "of the mask.",
+    "artefact": "The reason why the component is labelled noise. It is n/a for signal.",
+    "label": "The component's label: signal or noise. In case of doubt, the rules choose signal.",
+    "noise_kind": f"The most likely cause of a noise component: {', '.join(NOISE_KINDS)}.",
+    "decided_by": "Who gave the label: 'rules', 'review' (a review of this run) or 'group "
+    "review'.",
+    "group_verdict": "The label that a group review gave: signal, or the kind of noise. It is "
+    "kept here even if a review of this run overrules it.",
+    "noise_score": "The sum of the scores of the features that suggest an artefact. The rules "
+    "label a component noise if this is 1 or more.",
+    "rules_kind": "The kind of noise according to the rules, even if a review overrules them.",
+    "rules_reason": "The features of an artefact that the rules found, also for signal "
+    "components. Percentages refer to the part of the map with high |z|.",
 }
 GROUP_COLUMNS = _NAME_COLUMNS | {
     **GIVEN_COLUMNS,
-    "group_component": "Its name. The number is its volume in the components file, from 0.",
-    "replication": "The correlation between its maps in two halves of the subjects, each matched "
-    "from scratch, averaged over splits. It needs no model of chance. Anatomy replicates too.",
-    "n_subjects": "In how many subjects it was found. Others may have it, unseen by their own ICA.",
-    "prevalence": "The share of subjects in whom it was found.",
-    "prevalence_low": "The lower end of the 95% Clopper-Pearson interval of that share.",
-    "prevalence_high": "The upper end of that interval.",
-    "presence_error": "The share of its members that the model expects to be chance matches.",
-    "p_value": "For the hypothesis that other subjects match it no better than its copies "
-    "elsewhere in the same tissue, adjusted to control the false discovery rate.",
-    "reliable_share": "The share of its members that were reliable in their own run.",
-    "consistency": "The mean correlation of its members with the other subjects' template.",
-    "test_retest": "The mean correlation between the runs of one subject.",
-    "stability": "The mean bootstrap stability of its members.",
-    "task_r": "The absolute mean correlation of its members with the best condition's response.",
-    "task_condition": "The condition that its members follow best.",
-    "label": "noise if most of its subjects' members are labelled so, else signal.",
-    "noise_kind": "The commonest kind among those members.",
-    "artefact": "Why it is labelled noise.",
-    "noise_share": "The share of its subjects' members that are labelled noise.",
+    "group_component": "The name of the group component. Its number is its volume in the "
+    "components file, counted from 0.",
+    "replication": "The correlation between the component's maps in two random halves of the "
+    "subjects, which are matched separately. It is the mean over several splits, and needs no "
+    "model of chance. Artefacts that follow the anatomy replicate too.",
+    "n_subjects": "The number of subjects in whom the component was found. Other subjects may "
+    "have the network too, because the ICA of one run can miss it.",
+    "prevalence": "The share of the subjects in whom the component was found.",
+    "prevalence_low": "The lower limit of the 95% Clopper-Pearson confidence interval of the "
+    "prevalence.",
+    "prevalence_high": "The upper limit of that confidence interval.",
+    "presence_error": "The expected share of chance matches among the run components that were "
+    "matched to this one.",
+    "p_value": "The p value for the null hypothesis that independent subjects match this map no "
+    "better than they match copies of it elsewhere in the same tissue. It is adjusted to control "
+    "the false discovery rate (FDR).",
+    "reliable_share": "The share of the matched components that were reliable in their own run.",
+    "consistency": "The mean correlation of each matched component with the template from the "
+    "other subjects.",
+    "test_retest": "The mean correlation between the matched components of different runs of one "
+    "subject.",
+    "stability": "The mean bootstrap stability of the matched components.",
+    "task_r": "The mean correlation of the matched components with the modelled response to the "
+    "condition that they follow best, without its sign.",
+    "task_condition": "The condition that the matched components follow best.",
+    "all_conditions_r": "The mean correlation of the matched components with the sum of the "
+    "modelled responses to all conditions.",
+    "label": "The label is noise if the matched component is labelled noise in more than half of "
+    "the subjects who have it. Otherwise it is signal.",
+    "noise_kind": "The most common kind of noise among the matched components.",
+    "artefact": "The reason why the group component is labelled noise. It is n/a for signal.",
+    "noise_share": "Among the subjects who have the component, the share in whom it is labelled "
+    "noise.",
 }
 DUAL_COLUMNS = _NAME_COLUMNS | {
     **GIVEN_COLUMNS,
-    "component": "The map that was given. Its number is its volume in the components file, from 0.",
-    "amplitude": "The standard deviation of its time course: the signal where the given map is 1. "
-    "Its units are the sidecar's Units, by default percent signal change.",
-    "map_r": "The correlation of the run's own map with the given one.",
-    "label": "The group component's label.",
+    "component": "The group map or given map. Its number is its volume in the components file, "
+    "counted from 0.",
+    "amplitude": "The standard deviation of the network's time course, which is the signal where "
+    "the given map is 1. The sidecar's Units gives the unit, by default percent signal change.",
+    "map_r": "The correlation of the run's own spatial map with the given map.",
+    "label": "The label of the group component: signal or noise.",
 }
 TEST_COLUMNS = {
-    "measure": "What was compared: map, amplitude, connectivity, partial or presence.",
+    "measure": "The measure that was compared: map, amplitude, connectivity, partial or "
+    "presence.",
     "group_component": "The component that was tested.",
     "other_component": "For full or partial connectivity, the other component of the pair.",
-    "effect": "The contrast, adjusted for the covariates. For a map it is the mean over the "
-    "region, for presence a difference of shares, and for connectivity one of Fisher's z.",
+    "effect": "The size of the contrast, adjusted for the covariates. For a map it is the mean "
+    "over the region. For presence it is a difference of shares, and for connectivity a "
+    "difference of Fisher's z.",
     "t": "The t statistic of the effect. For a map, it is that of the region's peak.",
-    "p_corrected": "The two-sided p value that controls the family-wise error (FWE) rate over all "
-    "tests of this measure.",
+    "p_corrected": "The two-sided p value that controls the family-wise error (FWE) rate over "
+    "all tests of this measure.",
     "p_all_measures": "The p value that controls the FWE rate over all tests of all measures. "
     "Report this one, unless you chose a single measure in advance.",
-    "contrast": "Which group or session is subtracted from which, or on what the slope is.",
-    **{axis: f"For a map, the peak's {axis} in mm." for axis in "xyz"},
-    "n_voxels": "For a map, the size of the region.",
-    "p_uncorrected": "The two-sided p value of this test alone. For a map, it is corrected for the "
-    "voxels of that map, but not for other components or contrasts.",
-    "p_fdr": "p_uncorrected, adjusted for the false discovery rate (FDR) over this measure's rows.",
-    "ci_low": "The lower end of the effect's 95% confidence interval, which is not corrected for "
-    "multiple comparisons. A map has none, because its region was chosen for its large effect.",
-    "ci_high": "The upper end of that interval.",
+    "contrast": "The contrast in words: which group or session is subtracted from which, or the "
+    "variable of a slope.",
+    **{axis: f"For a map, the {axis} coordinate of the region's peak, in mm." for axis in "xyz"},
+    "n_voxels": "For a map, the number of voxels in the region.",
+    "p_uncorrected": "The two-sided p value of this test alone. For a map, it is corrected for "
+    "the voxels of that map, but not for other components or contrasts.",
+    "p_fdr": "The value of p_uncorrected, adjusted to control the false discovery rate (FDR) "
+    "over the rows of this measure.",
+    "ci_low": "The lower limit of the effect's 95% confidence interval, which is not corrected "
+    "for multiple comparisons. A map has none, because its region was chosen for its large "
+    "effect.",
+    "ci_high": "The upper limit of that confidence interval.",
 }
 SURFACE_TEST_COLUMNS = {
     "structure": "For a map, the hemisphere or the subcortical structure of the region's peak.",
-    "vertex": "For a cortical region, the number of its peak's vertex, from 0.",
+    "vertex": "For a cortical region, the number of the vertex at its peak, counted from 0.",
     "area_mm2": "For a cortical region, its area on the midthickness mesh, in mm².",
 }
 # Each property of the scans has a name for the reader, and a unit that follows its values.
@@ -187,10 +234,10 @@ QUALITY_MEASURES = {
         "volumes.", "low", 0, 0.1),
     "temporal_snr": QualityMeasure(
         "Temporal SNR", "", "The temporal signal-to-noise ratio: a voxel's mean over its standard "
-        "deviation, without slow drifts, and before fmrilica smooths or cleans the run. It is the "
+        "deviation, without slow drifts, and before fmrilica smooths or denoises the run. It is the "
         "median over a sample of the mask, and n/a for data without a baseline.", "low", 0, 0.1),
     "mask_coverage": QualityMeasure(
-        "Mask coverage", "", "The share of the common mask that the run's mask holds. The common "
+        "Mask coverage", "", "The share of the common mask that the run's mask covers. The common "
         "mask has the voxels that at least half of the runs have. It is n/a without a common "
         "space.", "low", 0.05),
     "registration_dice": QualityMeasure(
@@ -210,10 +257,10 @@ QUALITY_MEASURES = {
 }
 # fmt: on
 QUALITY_COLUMNS = {
-    "participant_id": "The subject.",
+    "participant_id": "The subject's identifier.",
     "session": "The label of the session.",
     "run": "The label of the run.",
-    "source": "The run's whole name, which --exclude accepts.",
+    "source": "The run's full name, which --exclude accepts.",
     **{name: measure.description for name, measure in QUALITY_MEASURES.items()},
     "n_warnings": "How many warnings the participant level gave about the run.",
     "warnings": "Those warnings, with a vertical bar between them.",

@@ -10,7 +10,7 @@ from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.group import summary
 from fmrilica.algorithms.group.matching import Matching
 from fmrilica.algorithms.group.typicality import atypical, typicality
-from fmrilica.algorithms.measures.task_model import TASK_PREFIX
+from fmrilica.algorithms.measures.task_model import TASK_PREFIX, TOGETHER_R
 from fmrilica.formats.derivatives.columns import NOISE_KINDS
 from fmrilica.formats.derivatives.outputs import component_names
 from fmrilica.formats.derivatives.results import RunResult
@@ -20,7 +20,7 @@ _MATCH_COLUMNS = (
     *("similarity", "sign", "p_value", "source"),
 )
 _BOOTSTRAP_COLUMNS = ("stability", "reliable")
-_AVERAGED = (*_BOOTSTRAP_COLUMNS, "noise_share")
+_AVERAGED = (*_BOOTSTRAP_COLUMNS, "noise_share", TOGETHER_R)
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ def _members(matching: Matching, runs: list[MatchedRun], names: list[str]) -> pd
                 | {"group": group, "noise_kind": member.get("noise_kind")}
                 | {"noise_share": {"noise": 1.0, "signal": 0.0}.get(member.get("label"), np.nan)}
                 | {name: sign * r for name, r in member.items() if name.startswith(TASK_PREFIX)}
+                | {TOGETHER_R: sign * member.get(TOGETHER_R, np.nan)}
             )
     rows.sort(key=lambda row: row["group"])
     return pd.DataFrame(rows, columns=None if rows else [*_MATCH_COLUMNS, *_AVERAGED, "noise_kind"])
@@ -112,7 +113,7 @@ def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.
     kinds = members.groupby("group_component")["noise_kind"]
     votes = [_vote(share, kinds.get_group(name)) for name, share in zip(names, shares, strict=True)]
     labels = pd.DataFrame(votes, means.index, ["label", "noise_kind", "artefact"])
-    return pd.DataFrame(metrics, index=means.index).join([labels, shares, means[tasks]])
+    return pd.DataFrame(metrics, index=means.index).join([labels, shares, means[[*tasks, TOGETHER_R]]])
 
 
 def _vote(noise_share: float, kinds: pd.Series) -> tuple[str | None, str | None, str | None]:

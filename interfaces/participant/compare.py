@@ -10,7 +10,7 @@ from nipype.interfaces.base import traits
 
 from fmrilica.algorithms.measures.agreement import AGREEMENT_R, pair_maps
 from fmrilica.algorithms.measures.task import dice, top_voxels
-from fmrilica.algorithms.measures.task_model import TASK_PREFIX
+from fmrilica.algorithms.measures.task_model import TASK_PREFIX, TOGETHER_R
 from fmrilica.formats.derivatives import inventory
 from fmrilica.formats.derivatives.outputs import component_number
 from fmrilica.formats.derivatives.provenance import is_current
@@ -83,6 +83,7 @@ def _summary(result: RunResult, agreement: pd.DataFrame) -> dict[str, Any]:
     """Return the row of one method in the comparison table."""
     metrics, agreed = result.table("metrics"), agreement[agreement["agree"]]
     shared = metrics["component"].isin([*agreed["component_a"], *agreed["component_b"]])
+    task_columns = (TASK_PREFIX, TOGETHER_R)
     return {
         "method": result.method,
         "n_components": len(metrics),
@@ -92,4 +93,4 @@ def _summary(result: RunResult, agreement: pd.DataFrame) -> dict[str, Any]:
         "seconds": result.sidecar["Seconds"],
         "converged": result.sidecar["Converged"],
         "n_agreed": shared.sum(),
-    } | {name: metrics[name].abs().max() for name in metrics if name.startswith(TASK_PREFIX)}
+    } | {name: metrics[name].abs().max() for name in metrics if name.startswith(task_columns)}

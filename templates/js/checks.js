@@ -13,7 +13,7 @@ function orderChart({ Eigenvalues, NoiseEdge, Used }, width) {
     numbers,
     [
       ["data", logs(Eigenvalues), BLUE],
-      ["the most that noise gives", logs(NoiseEdge), ORANGE, true],
+      ["the limit of noise", logs(NoiseEdge), ORANGE, true],
     ],
   );
 }

@@ -93,7 +93,8 @@ const SHOWN_AS_LABEL = [
 
 function measureText(name, value) {
   if (typeof value !== "number" || Number.isInteger(value)) return String(value);
-  return ["p_value", "task_p"].includes(name) ? value.toPrecision(2) : value.toFixed(3);
+  const isP = ["p_value", "task_p", "all_conditions_p"].includes(name);
+  return isP ? value.toPrecision(2) : value.toFixed(3);
 }
 
 /** Show every measure with the sentence that explains it. */

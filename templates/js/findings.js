@@ -37,7 +37,7 @@ function labelCaution(name, counts) {
     "p",
     { class: "warning" },
     `${name} was labelled noise more often in one group: in ${parts.join(", ")}. `,
-    "Cleaning removes it from such runs, which can cause a finding. Review those labels.",
+    "Denoising removes it from such runs, which can cause a finding. Review those labels.",
   );
 }
 

@@ -179,13 +179,13 @@ function dualRegressionFigure(subject) {
   if (!values) return [];
   const [amplitude, r] = [values.amplitude, values.map_r].map((all) => all[numberOf(state.name)]);
   const runs = values.n_runs > 1 ? `, the mean of ${values.n_runs} runs` : "";
-  const caption = `By dual regression${runs}. Amplitude ${amplitude?.toPrecision(2) ?? "n/a"}, and r ${fixed(r)} with the group's.`;
+  const caption = `From dual regression${runs}. Amplitude ${amplitude?.toPrecision(2) ?? "n/a"}, and r = ${fixed(r)} with the group's map.`;
   const picture = drawn ? brain(drawn.picture, "The subject's own map") : [];
   return [figure(`${shownName(subject)}: its own map`, "own", picture, caption)];
 }
 
 function sliceText({ hemispheres, mask }) {
-  if (!hemispheres) return "All pass through the group's peak.";
+  if (!hemispheres) return "All slices pass through the peak of the group's map.";
   return mask ? "All slices pass through the group's highest subcortical voxel." : "";
 }
 
@@ -209,7 +209,7 @@ function groupFigure(component, member) {
     yLabel: "SD",
   };
   const chart = lineChart(options, state.data.times, series.filter(Boolean));
-  return figure("Time course", "wide", chart, "The group's is the mean of its members'.");
+  return figure("Time course", "wide", chart, "The group's time course is the mean of the matched components.");
 }
 
 /** Return the first listed subject that has a component, and if possible one with a picture. */

@@ -6,15 +6,17 @@ import { byNetwork, isNoise, listItems } from "./networks.js";
 
 const SORTS = {
   task_r: "task correlation",
+  all_conditions_r: "correlation with all conditions",
   stability: "stability",
   run_fraction: "share of resamples",
   variance_explained: "variance explained",
   motion_r: "motion correlation",
-  noise_score: "signs of an artefact",
+  noise_score: "noise score",
 };
 const FILTERS = {
   all: ["all", () => true],
   reliable: ["reliable", (metrics) => metrics.reliable],
+  following: ["following the task", (metrics) => metrics.follows_task],
   task: ["task r of 0.4 or more", (metrics) => metrics.task_r >= 0.4],
   doubtful: ["close calls", (metrics) => Math.abs(metrics.noise_score - 1) < 0.4],
 };
@@ -69,7 +71,11 @@ export function offerChoices({ components, conditions }) {
     ...sorts,
     ...each,
   ]);
-  const lacking = [!has("reliable") && "reliable", !has("task_r") && "task"];
+  const lacking = [
+    !has("reliable") && "reliable",
+    !has("follows_task") && "following",
+    !has("task_r") && "task",
+  ];
   const filters = Object.entries(FILTERS).filter(([name]) => !lacking.includes(name));
   setOptions(
     byId("filter"),

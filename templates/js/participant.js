@@ -32,7 +32,8 @@ const named = (data, name) => data.components.find((c) => c.metrics.component ==
 
 /** Return the signal component that best follows a task, or else the first one. */
 function leading(run, method) {
-  const better = (a, b) => (b.metrics.task_r > a.metrics.task_r ? b : a);
+  const fit = ({ metrics }) => Math.max(metrics.task_r, Math.abs(metrics.all_conditions_r ?? 0));
+  const better = (a, b) => (fit(b) > fit(a) ? b : a);
   const { components } = methodData(run, method);
   const signal = components.filter((c) => c.metrics.label === "signal");
   return (signal.length ? signal : components).reduce(better).metrics.component;

@@ -13,10 +13,20 @@ function unpacked(curves) {
   return curves.rows.map((row) => Array.from(atob(row), value));
 }
 
+/** Return the modelled response that a component follows best: one condition's, or the sum. */
+function bestModel({ metrics }, { conditions, together }) {
+  const best = conditions.find((c) => c.name === metrics.task_condition);
+  if (!best) return undefined;
+  if (together && Math.abs(metrics.all_conditions_r) > metrics.task_r) {
+    return { name: "all conditions together", response: together, r: metrics.all_conditions_r };
+  }
+  return { name: `“${best.name}”`, response: best.response, r: metrics[`task_r_${best.name}`] };
+}
+
 function timeCourse(component, method, width) {
   const { times } = method;
-  const best = method.conditions.find((c) => c.name === component.metrics.task_condition);
-  const sign = best && component.metrics[`task_r_${best.name}`] < 0 ? -1 : 1;
+  const best = bestModel(component, method);
+  const sign = best?.r < 0 ? -1 : 1;
   const model = best ? best.response.map((value) => sign * value) : [];
   const bands = unpacked(component.bands);
   const y = extent([component.course, model, ...(bands ?? [])].flat());
@@ -42,12 +52,12 @@ function timeCourse(component, method, width) {
     const { quantiles } = payload("constants");
     const percent = (low, high) => Math.round(100 * (quantiles[high] - quantiles[low]));
     caption += method.exactBands
-      ? `The bands hold ${percent(1, 3)}% and ${percent(0, 4)}% of the bootstrap estimates. `
+      ? `The bands contain ${percent(1, 3)}% and ${percent(0, 4)}% of the bootstrap estimates. `
       : "The bands show the scatter of the bootstrap estimates, laid around the time course. ";
   }
   if (best) {
     chart.line(times, model, "#333", true);
-    caption += `Dashed is the modelled response to “${best.name}”${sign < 0 ? ", inverted" : ""}.`;
+    caption += `The dashed line is the modelled response to ${best.name}${sign < 0 ? ", inverted" : ""}.`;
   }
   chart.line(times, component.course, BLUE);
   if (method.leftOut.length) {
@@ -62,7 +72,7 @@ function spectrum(component, method, width) {
   const hertz = component.spectrum.map((_, i) => (i + 1) / (component.course.length * method.tr));
   const options = { width, xLabel: "Hz", yLabel: "power", y: [0, 1] };
   const caption =
-    "Power by frequency, relative to its peak. Networks are mostly slower than 0.1 Hz.";
+    "This is the power at each frequency, relative to the peak. Networks are mostly below 0.1 Hz.";
   return figure(
     "Spectrum",
     "",
@@ -88,7 +98,7 @@ export function histogram({ histogram: { counts, range }, map }, cut, width, uni
     const colour = (map.twoSided ? Math.abs(z) : z) < cut ? "#aab3bf" : z > 0 ? ORANGE : BLUE;
     chart.box(z - 0.45 * step, z + 0.45 * step, colour, 1, height);
   }
-  const caption = "The map's values, coloured beyond the threshold. A network has one long tail.";
+  const caption = "The map's values are coloured beyond the threshold. A network has one long tail.";
   const plot = figure("Histogram", "", chart.node, caption);
   plot.id = "histogram";
   return plot;
@@ -119,10 +129,11 @@ function discs(metrics, width) {
     ...disc("between", ORANGE, width / 2 + 74),
   ];
   const caption =
-    "Distances between its own estimates, and from them to all others: least, mean and greatest. " +
+    "Blue shows the distances between the component's bootstrap estimates, and orange their " +
+    "distances to all other estimates. Each ring runs from the smallest to the largest distance. " +
     "A trustworthy component has a small blue disc that would fit in the orange ring's hole.";
   return figure(
-    "Within and between groups",
+    "Distances between the estimates",
     "",
     svg("svg", { class: "chart", viewBox }, both),
     caption,

@@ -62,8 +62,8 @@ export class Review {
     const sentences = [
       reviewed && "Decided by the review.",
       byGroup && "Decided by the group review.",
-      reviewed && verdict && `The group review: ${kindOf(verdict) ? "noise" : "signal"}.`,
-      `The rules: ${kind ? "noise, as it " : ""}${seen}.`,
+      reviewed && verdict && `The group review says ${kindOf(verdict) ? "noise" : "signal"}.`,
+      `The rules: ${kind ? "noise, because it " : ""}${seen}.`,
     ];
     return sentences.filter(Boolean).join(" ");
   }

@@ -14,7 +14,7 @@ export function showReview(review, metrics) {
   const kept = review.isStored ? "kept in this browser" : "lost on a reload in this browser";
   const command = el("code", {}, `participant --labels FILE --denoise-method ${review.method}`);
   const { nUnapplied } = review;
-  const hint = [`${nUnapplied} changed, ${kept}. To apply and clean: `, command];
+  const hint = [`${nUnapplied} changed, ${kept}. To apply the labels and denoise, run: `, command];
   byId("review-hint").replaceChildren(...(nUnapplied ? hint : []));
 }
 
