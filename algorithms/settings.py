@@ -74,7 +74,10 @@ class Setting:
     Attributes
     ----------
     section, help, metavar : str
-        The heading under which ``--help`` lists the setting, its text, and the name of its value.
+        The heading under which ``--help-all`` lists the setting, its text, and the name of its
+        value. The text leaves out the default, which the parser adds to its first sentence.
+    default_text : str or None
+        The default in words, where the value itself would not tell a user enough.
     values : Number, tuple of str or None
         The numeric range or the choices. It is None for a switch and for free text.
     flag : str
@@ -97,6 +100,7 @@ class Setting:
     help: str
     values: Number | tuple[str, ...] | None = None
     metavar: str | None = None
+    default_text: str | None = None
     flag: str = ""
     parameter: str | None = None
     many: bool = False
@@ -121,15 +125,16 @@ def _declare(section: str, default: Any, *args: Any, **kwargs: Any) -> Any:
     return field(default=default, metadata={"setting": Setting(section, *args, **kwargs)})
 
 
-_preparation = partial(_declare, "preparation", stages=("preparation",))
+_preparation = partial(_declare, "preparing the data", stages=("preparation",))
 _raw_data = partial(_preparation, stages=("raw_data",))
 _decomposition = partial(_declare, "decomposition")
 _every_method = partial(_decomposition, stages=("methods",))
-_bootstrap = partial(_declare, "bootstrap")
-_cleaning = partial(_declare, "labels and cleaning")
-_group = partial(_declare, "group level", stages=("matching",))
-_networks = partial(_declare, "networks and differences")
-_comparison = partial(_networks, stages=("comparison",))
+_bootstrap = partial(_declare, "bootstrap ICA")
+_cleaning = partial(_declare, "labelling and denoising")
+_group = partial(_declare, "matching across subjects", stages=("matching",))
+_networks = partial(_declare, "dual regression")
+_design = partial(_declare, "statistics")
+_comparison = partial(_design, stages=("comparison",))
 _output = partial(_declare, "outputs and resources")
 
 # For each thresholding rule: its default value, and the limit that a value must stay below.
@@ -158,166 +163,208 @@ class Settings:
     """
 
     dummy_scans: int | None = _preparation(
-        None, "leading volumes to drop (auto: flagged by fMRIPrep, or detected in raw data)",
+        None, "Number of volumes to drop at the start of each run. auto drops those that fMRIPrep "
+        "marked as not in a steady state, or detects them in raw data.",
         integer(0, auto=True), "auto|N", may_differ=True)
     smoothing: float | None = _preparation(
-        None, "FWHM; 0 for none (6), or two voxels for a small animal", _FWHM, "MM")
-    high_pass: float = _preparation(128.0, "period; 0 for none", NON_NEGATIVE, "SECONDS")
+        None, "Full width at half maximum (FWHM) of the spatial smoothing, in millimetres. Give 0 "
+        "for no smoothing.", _FWHM, "MM", default_text="6, or two voxels for a small animal")
+    high_pass: float = _preparation(
+        128.0, "Cutoff period of the temporal high-pass filter, in seconds. Give 0 for no filter.",
+        NON_NEGATIVE, "SECONDS")
     confounds: tuple[str, ...] = _preparation(
-        (), "what to regress out: columns of the confounds or motion table, patterns such as "
-        "'motion_outlier*', or the sets motion6, motion24, acompcor and scrub (none)",
-        metavar="COLUMN", many=True)
+        (), "Confounds for nuisance regression before the decomposition. Give columns of the "
+        "confounds or motion table, patterns such as 'motion_outlier*', or the sets motion6, "
+        "motion24, acompcor and scrub.", metavar="COLUMN", many=True)
     motion_correction: bool = _raw_data(
-        True, "do not realign raw data", flag="--no-motion-correction")
+        True, "Skip the motion correction of raw data.", default_text="raw data is realigned",
+        flag="--no-motion-correction")
     brain_masking: bool = _raw_data(
-        True, "compute no mask: use every voxel that has data", flag="--no-brain-mask")
+        True, "Use every voxel that has data, instead of computing a brain mask.",
+        default_text="a run without a mask gets one", flag="--no-brain-mask")
     registration: bool = _raw_data(
-        True, "do not register raw data to MNI space", flag="--no-registration")
+        True, "Skip the registration of raw data to the MNI template.",
+        default_text="raw data is registered", flag="--no-registration")
 
     methods: tuple[str, ...] | None = _decomposition(
-        None, f"{' '.join(METHODS)} ({' '.join(DEFAULT_METHODS)}; for the group, all found)",
-        tuple(METHODS), "METHOD", many=True)
+        None, "Decomposition methods to use. They are lica (Lattice ICA), bootica (bootstrap "
+        "ICA), fastica, infomax, topoica (topographic ICA) and pca (principal component analysis).",
+        tuple(METHODS), "METHOD", many=True,
+        default_text=f"{' '.join(DEFAULT_METHODS)}; at the group level, all that have results")
     n_components: int | None = _decomposition(
-        None, "how many to find (auto)", integer(1, MAX_DIMENSIONS, auto=True), "auto|N",
+        None, "Number of components, also called the dimensionality or model order. auto "
+        "estimates it for each run.", integer(1, MAX_DIMENSIONS, auto=True), "auto|N",
         stages=("order",), may_differ=True)
     order_rule: str = _every_method(
-        "merged", "what auto does: fit a component an eigenvalue above the noise, then merge the "
-        "pieces of a network; or only the first, up to 60", ("merged", "eigenvalues"))
+        "merged", "How the dimensionality is estimated if it is not given. eigenvalues: count the "
+        "eigenvalues above the noise level, up to 60. merged: count them, up to 100 in long runs, "
+        "and then merge the components that split one network.", ("merged", "eigenvalues"))
     spare_dimensions: int = _every_method(
-        5, "principal components that a method sees beyond its number of components",
-        integer(0, MAX_DIMENSIONS), "N")
+        5, "Number of principal components that a method is given in addition to its number of "
+        "components.", integer(0, MAX_DIMENSIONS), "N")
     time_courses: str = _every_method(
-        "regression", "least squares on all maps; or the mean of a map's active voxels, which is "
-        "not demixed", ("regression", "focal"))
+        "regression", "How the time courses (the mixing matrix) are estimated. regression: fit all "
+        "spatial maps to the data by least squares. focal: average the active voxels of each map, "
+        "which does not separate overlapping components.", ("regression", "focal"))
     map_scaling: str = _every_method(
-        "background", "z scores against each map's background; or mean 0 and SD 1 over the whole "
-        "map", ("background", "whole"))
+        "background", "How the spatial maps are scaled. background: as z scores against the "
+        "map's background. whole: to a mean of 0 and a standard deviation of 1 over the whole map.",
+        ("background", "whole"))
     random_seed: int = _decomposition(
-        0, "fixed, so runs repeat", integer(0), "N", parameter="random_state",
-        stages=("methods", "matching", "comparison"), may_differ=True)
-    tol: float = _every_method(1e-4, "tolerance of convergence", FRACTION, "TOL")
+        0, "Seed of the random number generator. The same data and seed give the same result.",
+        integer(0), "N", parameter="random_state", stages=("methods", "matching", "comparison"),
+        may_differ=True)
+    tol: float = _every_method(
+        1e-4, "Tolerance at which an iterative method counts as converged.", FRACTION, "TOL")
     max_iter: int = _every_method(
-        200, f"most iterations, up to {MAX_ITERATIONS:,}", integer(1, MAX_ITERATIONS), "N")
+        200, f"Largest number of iterations of a method, up to {MAX_ITERATIONS:,}.",
+        integer(1, MAX_ITERATIONS), "N")
     fastica_mode: str = _decomposition(
-        "symmetric", "all components at once, or one by one", ("symmetric", "deflation"),
-        parameter="mode")
+        "symmetric", "How FastICA estimates the components. symmetric: all at once. deflation: one "
+        "after another.", ("symmetric", "deflation"), parameter="mode")
     fastica_contrast: str = _decomposition(
-        "tanh", "nonlinearity", ("tanh", "cube", "gauss"), parameter="contrast")
+        "tanh", "Nonlinearity (contrast function) of FastICA.", ("tanh", "cube", "gauss"),
+        parameter="contrast")
     topoica_neighbourhood: str = _decomposition(
-        "ring", "topography", ("ring", "grid"), parameter="neighbourhood")
+        "ring", "Layout on which topographic ICA arranges its components.", ("ring", "grid"),
+        parameter="neighbourhood")
     lica_mode: str = _decomposition(
-        "endmembers", "endmembers: EIHA's, refined, unmix the voxels, with no ICA step; robust: a "
-        "fixed-point ICA with a one-sided contrast, started from EIHA; published: the paper's",
+        "endmembers", "Variant of Lattice ICA. endmembers: find extreme voxel time series with the "
+        "Endmember Induction Heuristic Algorithm (EIHA), refine them, and regress the data on "
+        "them. robust: run a fixed-point ICA with a one-sided contrast, started from EIHA. "
+        "published: stay as close as possible to Graña and others (2009).",
         ("endmembers", "robust", "published"), parameter="mode")
     lica_alpha: float | None = _decomposition(
-        None, "EIHA's margin (chosen to give the number of components; 20 in published mode)",
+        None, "Noise margin (alpha) with which Lattice ICA chooses its endmembers. auto finds the "
+        "margin that gives the number of components, and is 20 in the published mode.",
         positive(auto=True), "A", parameter="alpha")
     threshold: str = _decomposition(
-        "auto", "the rule for thresholded maps; auto is mixture, but the paper's volume-percentile "
-        "for published lica", ("auto", *THRESHOLD_RULES), stages=("threshold",), may_differ=True)
+        "auto", "Rule for the thresholded spatial maps. mixture: a voxel's probability of being "
+        "active, in a Gaussian and gamma mixture model. percentile: a percentile of the mask. "
+        "volume-percentile: a percentile of the whole image. z: the absolute z score. correlation: "
+        "a voxel's correlation with the time course. auto is mixture, except that the published "
+        "mode of Lattice ICA uses volume-percentile.",
+        ("auto", *THRESHOLD_RULES), stages=("threshold",), may_differ=True)
     threshold_value: float | None = _decomposition(
-        None, "its probability, percentile, |z| or r "
-        f"({', '.join(f'{rule} {value:g}' for rule, (value, _) in THRESHOLD_RULES.items())})",
-        positive(), "VALUE", stages=("threshold",), may_differ=True)
+        None, "Value at which the rule of --threshold is applied.", positive(), "VALUE",
+        default_text=", ".join(f"{v:g} for {rule}" for rule, (v, _) in THRESHOLD_RULES.items()),
+        stages=("threshold",), may_differ=True)
 
     bootstrap_algorithm: str = _bootstrap(
-        "fastica", "the solver of each run",
+        "fastica", "Method that decomposes each bootstrap resample.",
         tuple(name for name, method in METHODS.items() if method.resample_solver),
         parameter="algorithm")
     bootstrap_runs: int | None = _bootstrap(
-        None, f"Number of resamples, up to {MAX_RESAMPLES:,}. The default, auto, stops once the "
-        f"result has settled, and at {AUTO_RESAMPLES} at the latest. The thesis used 100.",
+        None, f"Number of bootstrap resamples, up to {MAX_RESAMPLES:,}. auto stops when the result "
+        f"has settled, and after {AUTO_RESAMPLES} at the latest. Ylipaavalniemi (2005) used 100.",
         integer(2, MAX_RESAMPLES, auto=True), "auto|N", parameter="n_runs")
     bootstrap_fraction: float = _bootstrap(
-        0.2, "of the voxels in each, but at least 5,000 or all", FRACTION, "SHARE",
-        parameter="fraction")
+        0.2, "Fraction of the voxels in each resample. A resample has at least 5,000 voxels, or "
+        "all of them if the mask is smaller.", FRACTION, "SHARE", parameter="fraction")
     bootstrap_pcs: int | None = _bootstrap(
-        None, "principal components in each (auto: the components and the spare dimensions)",
+        None, "Number of principal components in each resample. auto is the number of components "
+        "plus the spare dimensions.",
         integer(1, MAX_DIMENSIONS, auto=True), "auto|N", parameter="n_pcs")
     bootstrap_threshold: float = _bootstrap(
-        0.8, "the correlation at which estimates are grouped", FRACTION, "R", parameter="threshold")
+        0.8, "Correlation of the time courses above which estimates from different resamples are "
+        "grouped as one component.", FRACTION, "R", parameter="threshold")
     bootstrap_power: int = _bootstrap(
-        8, "the longest path of links in published clustering", integer(1, MAX_LINKS), "N",
-        parameter="power")
+        8, "Longest chain of links that joins two estimates. Only the published clustering uses "
+        "it.", integer(1, MAX_LINKS), "N", parameter="power")
     bootstrap_resampling: str = _bootstrap(
-        "thinned", "thinned: blocks for the whole mask, thinned to the fraction; blocks: only that "
-        "fraction's; voxels: the thesis's, which overstates recurrence",
-        ("thinned", "blocks", "voxels"),
-        parameter="resampling")
+        "thinned", "How the voxels are resampled. thinned: draw blocks of neighbouring voxels for "
+        "the whole mask, and keep a fraction of their voxels. blocks: draw whole blocks for only "
+        "that fraction of the mask. voxels: draw single voxels, as in Ylipaavalniemi (2005), which "
+        "makes noise recur too often.", ("thinned", "blocks", "voxels"), parameter="resampling")
     bootstrap_clustering: str = _bootstrap(
-        "average", "average linkage, or the thesis's rule", ("average", "published"),
+        "average", "How the estimates of all resamples are grouped. average: by average linkage. "
+        "published: by the rule of Ylipaavalniemi (2005).", ("average", "published"),
         parameter="clustering")
 
     denoise: str | None = _cleaning(
-        None, "write the run without its noise components. nonaggressive, the default, keeps "
-        "what they share with the signal components", ("nonaggressive", "aggressive"),
-        bare="nonaggressive")
+        None, "Write a copy of each run without the components that are labelled noise. "
+        "nonaggressive, which the flag alone means, keeps the variance that they share with the "
+        "signal components. aggressive removes that too.", ("nonaggressive", "aggressive"),
+        default_text="no denoising", bare="nonaggressive")
     denoise_method: str | None = _cleaning(
-        None, "whose components (bootica if it is run, else the first)", tuple(METHODS), "METHOD")
+        None, "Method whose noise components are removed. This flag implies --denoise.",
+        tuple(METHODS), "METHOD", default_text="bootica if it is used, or else the first method")
     denoise_spaces: tuple[str, ...] = _cleaning(
-        (), "also clean the run in these spaces, such as T1w fsLR fsaverage5 "
-        "MNI152NLin6Asym:res-2", metavar="LABEL", many=True)
+        (), "Other spaces in which each run is denoised too, such as T1w, fsLR, fsaverage5 or "
+        "MNI152NLin6Asym:res-2. This flag implies --denoise.", metavar="LABEL", many=True)
 
     match_on: str = _group(
-        "space", "maps, or time courses where subjects share a stimulus", ("space", "time"),
-        stages=("cohort",))
+        "space", "What is compared to match components across subjects. space: their spatial "
+        "maps. time: their time courses, for subjects who had the same stimulus at the same times.",
+        ("space", "time"), stages=("cohort",))
     match_alpha: float = _group(
-        0.05, "the false discovery rate of group components", FRACTION, "P", parameter="alpha")
+        0.05, "False discovery rate (FDR) at which group components are accepted.", FRACTION, "P",
+        parameter="alpha")
     unreliable_weight: float = _group(
-        0.5, "in the group maps, of a component that the bootstrap did not find reliable",
-        FRACTION, "WEIGHT")
-    assume_aligned: bool = _group(False, "match native-space maps as they lie", stages=("cohort",))
+        0.5, "Weight of the components that bootstrap ICA did not find reliable, when the group "
+        "maps are averaged. Reliable components have a weight of 1.", FRACTION, "WEIGHT")
+    assume_aligned: bool = _group(
+        False, "Match maps in native space without registration. Use this only if you know that "
+        "all subjects are aligned.", stages=("cohort",))
 
     dual_regression: bool = _networks(
-        False, "group level: give every run its own map and time course of each group component")
+        False, "Estimate each run's own spatial map and time course of every group component, and "
+        "their functional connectivity. This is done at the group level.")
     dual_units: str = _networks(
-        "percent", "Units of the runs in dual regression. percent: percent signal change. noise: "
-        "each voxel's noise standard deviation, as in release 0.2, which makes amplitudes and maps "
-        "depend on noise level and run length", ("percent", "noise"))
+        "percent", "Units of the results of dual regression. percent: percent signal change. "
+        "noise: each voxel's noise standard deviation, as in release 0.2, which makes amplitudes "
+        "and maps depend on the noise level and the length of a run.", ("percent", "noise"))
     dual_maps: str = _networks(
-        "separated", "Which version of the group components is used in dual regression. separated: "
-        "after what each map holds of its neighbours was removed. matched: the mean maps as they "
-        "are, as in release 0.2, which lowers the connectivity of neighbours",
+        "separated", "Version of the group maps that dual regression uses. separated: each map "
+        "without the part of its neighbours that it contains. matched: the mean maps as they are, "
+        "as in release 0.2, which lowers the connectivity of neighbouring networks.",
         ("separated", "matched"))
-    compare: str | None = _networks(
-        None, "Group level: test this effect on the subjects' networks. It is a column of "
-        "participants.tsv, sessions.tsv or phenotype/, or session, or task, or an interaction such "
-        "as group:session.", metavar="EFFECT")
-    covariates: tuple[str, ...] = _networks(
-        (), f"Columns to adjust for. These need no column: {', '.join(SCAN_PROPERTIES)}.",
-        metavar="COLUMN", many=True)
-    family: str | None = _networks(
-        None, "Subjects with the same value in this column, such as twins or siblings, are not "
-        "taken to be independent.", metavar="COLUMN")
-    group_order: str = _networks(
-        "names", "Which group is subtracted if the groups are codes that have Levels. names: a "
-        "group whose name says that it is the control group. codes: the lowest code, as in "
-        "release 0.2", ("names", "codes"))
+    compare: str | None = _design(
+        None, "Effect to test at the group level. Give a column of participants.tsv, sessions.tsv "
+        "or a table in phenotype/, or session, or task, or an interaction such as group:session. "
+        "This flag implies --dual-regression.", metavar="EFFECT", default_text="no test")
+    covariates: tuple[str, ...] = _design(
+        (), "Variables that the test adjusts for, such as age and sex. These need no column in "
+        f"your tables: {', '.join(SCAN_PROPERTIES)}.", metavar="COLUMN", many=True)
+    family: str | None = _design(
+        None, "Column that says which subjects are related, such as twins or siblings. Subjects "
+        "with the same value are not treated as independent.", metavar="COLUMN",
+        default_text="all subjects are independent")
+    group_order: str = _design(
+        "names", "Which group is subtracted if the groups are numeric codes that the table's JSON "
+        "file names under Levels. names: the group whose name says that it is the control group. "
+        "codes: the group with the lowest code, as in release 0.2.", ("names", "codes"))
     measures: tuple[str, ...] = _comparison(
-        DEFAULT_MEASURES, f"What to compare, out of {', '.join(MEASURES)}", MEASURES, "MEASURE",
-        many=True)
+        DEFAULT_MEASURES, "Measures to compare. map: the spatial maps. amplitude: the standard "
+        "deviation of the time courses. connectivity: their full correlation. partial: their "
+        "partial correlation. presence: whether a subject's own decomposition found the component.",
+        MEASURES, "MEASURE", many=True)
     variance: str = _comparison(
-        "robust", "robust lets the variance differ between subjects, and lets the sessions of a "
-        "subject be dependent. pooled is the test of release 0.2, which assumes one variance for "
-        "all", ("robust", "pooled"))
+        "robust", "How the test estimates the variance. robust: it may differ between subjects, "
+        "and the sessions of a subject may be dependent. pooled: all subjects have the same "
+        "variance, as in release 0.2.", ("robust", "pooled"))
     permutations: int = _comparison(
-        5000, "Number of permutations for the group comparison, and of wild bootstrap resamples, "
-        f"up to {MAX_PERMUTATIONS:,}", integer(19, MAX_PERMUTATIONS), "N")
+        5000, "Number of permutations for the group comparison. The robust test also draws that "
+        f"many wild bootstrap resamples. The limit is {MAX_PERMUTATIONS:,}.",
+        integer(19, MAX_PERMUTATIONS), "N")
     inference: str = _comparison(
-        "cluster", "what is tested in maps: the mass of clusters, or each voxel",
-        ("cluster", "voxel"))
+        "cluster", "How spatial maps are tested. cluster: by cluster mass. voxel: voxel by voxel. "
+        "Both control the family-wise error (FWE) rate.", ("cluster", "voxel"))
 
     order_sweep: tuple[int, ...] = _output(
-        (), "also fit each method (all, without --methods) at these orders, and tabulate",
+        (), "Numbers of components at which the methods are also fitted, for a table that "
+        "compares them. Without --methods, all six methods are compared.",
         integer(1, MAX_DIMENSIONS), "N", many=True)
     sweep_starts: int = _output(
-        4, f"random starts at each order of the sweep, up to {MAX_STARTS:,}",
-        integer(2, MAX_STARTS), "N")
+        4, "Number of random starts for each number of components in --order-sweep, up to "
+        f"{MAX_STARTS:,}.", integer(2, MAX_STARTS), "N")
     map_precision: str = _output(
-        "compact", "compact rounds a run's maps to about 1/100 of their background's SD; full does "
-        "not round them, which doubles their size; int16 stores the rounded maps as scaled "
-        "integers, whose zeros are lost if nibabel saves them again", ("compact", "full", "int16"))
-    export_melodic: bool = _output(False, "also write folders that FSL's tools open")
+        "compact", "How a run's spatial maps are stored. compact: rounded to steps of about 0.01 "
+        "in z. full: not rounded, which doubles the size of the files. int16: rounded, as scaled "
+        "integers, whose zeros are lost if nibabel saves them again.", ("compact", "full", "int16"))
+    export_melodic: bool = _output(
+        False, "Also write each decomposition as a MELODIC folder, which FSLeyes and other FSL "
+        "tools can open.")
 
     @property
     def most_resamples(self) -> int:

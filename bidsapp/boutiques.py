@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from fmrilica import __version__
-from fmrilica.parser import DESCRIPTION, NumberType, build_parser
+from fmrilica.help_pages import DESCRIPTION
+from fmrilica.parser import NumberType, build_parser
 
 _EXISTING = "participant_level_analysis_dir"
 
@@ -14,7 +15,7 @@ _EXISTING = "participant_level_analysis_dir"
 def descriptor() -> dict[str, Any]:
     """Return the Boutiques descriptor of the command line."""
     actions = build_parser()._actions
-    inputs = [_input(action) for action in actions if action.dest not in ("help", "version")]
+    inputs = [_input(action) for action in actions if action.default != argparse.SUPPRESS]
     keys = " ".join(entry["value-key"] for entry in inputs)
     # Boutiques' BIDS App takes a name for a new output folder, or one that exists.
     (output,) = (entry for entry in inputs if entry["id"] == "output_dir")

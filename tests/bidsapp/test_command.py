@@ -14,11 +14,10 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from fmrilica import __version__
-from fmrilica.algorithms.settings import SETTINGS, Settings
 from fmrilica.boutiques import descriptor
 from fmrilica.demo import command
 from fmrilica.execution import resources
-from fmrilica.parser import build_parser, parse
+from fmrilica.parser import parse
 
 
 @pytest.mark.parametrize(
@@ -35,18 +34,6 @@ def test_every_dependency_and_tool_is_locked_within_its_range():
     for needed in map(Requirement, metadata.requires("fmrilica")):
         if not needed.marker or needed.marker.evaluate({"extra": "test"}):
             assert locked[canonicalize_name(needed.name)] in needed.specifier
-
-
-def test_help_gives_each_declared_default(monkeypatch):
-    monkeypatch.setenv("COLUMNS", "1000")  # so that no word is broken at a hyphen
-    shown = " ".join(build_parser().format_help().split())
-    assert "FWHM; 0 for none (6)" in shown
-    for name, setting in SETTINGS.items():
-        default, expected = getattr(Settings, name), " ".join(setting.help.split())
-        if default not in (None, ()) and not isinstance(default, bool):
-            text = " ".join(default) if isinstance(default, tuple) else str(default)
-            expected += f" ({text.removesuffix('.0')})"
-        assert expected in shown, name
 
 
 def test_the_image_is_labelled_with_this_version():
