@@ -1,5 +1,7 @@
 """The comparison with events, and the order sweep, from the command line."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,11 +28,25 @@ def test_wrong_onsets_are_measured_and_warned_of(bids, error):
     assert ("added to its onsets" in said) == bool(error) == (best["task_r"] < 0.9)
 
 
+def test_a_task_of_two_conditions_is_also_fitted_as_a_whole(bids):
+    bids.bold()
+    bids.events(EVENTS.replace("go", "left", 1))
+    said, metrics = bids.run().out, bids.table().set_index("component")
+    best = metrics["all_conditions_r"].idxmax()
+    together, alone = metrics.loc[best, ["all_conditions_r", "task_r"]]
+    assert together > 0.95 > 0.8 > alone
+    assert f"{best} follows all conditions together at r = {together:.2f}." in said
+    page = (bids.out / "sub-01.html").read_text()
+    listed = re.findall(r">(lica_\d+)</a>", page.partition("Components that follow the task")[2])
+    assert listed[0] == best
+    assert list(metrics.index[metrics["follows_task"]]) == [best]
+
+
 def test_a_design_that_nothing_follows_is_called_chance(bids):
     bids.bold()
     bids.events("onset\tduration\n5\t1\n33\t1\n64\t1\n90\t1\n")
     said = bids.run().out
-    assert "as chance might" in said
+    assert "which may be chance" in said
     assert "added to its onsets" not in said
     assert "may be chance" in (bids.out / "sub-01.html").read_text()
 
