@@ -120,14 +120,15 @@ def planted_ablation():
     table(["planted map r", *_VARIANTS], rows)
 
 
-def _halves(name):
-    """Bootstrap ICA of each half of the first run, with the defaults."""
+def _halves(name, options):
+    """Bootstrap ICA of each half of the first run."""
     _, prepared = next(_prepared(name))
     series = (prepared.run.data + prepared.run.mean_course[:, None]) * prepared.run.noise
     for half in np.array_split(series, 2):
         nuisance = nuisance_basis(len(half), TASKS[name].tr, 128)
-        run = condition(half, None, nuisance, prepared.domain)
-        result = METHODS["bootica"].decompose(run, Options(n_jobs=CORES))
+        with serial_blas():
+            run = condition(half, None, nuisance, prepared.domain)
+            result = METHODS["bootica"].decompose(run, options)
         yield result.maps, result.metrics["reliable"]
 
 
@@ -137,22 +138,28 @@ def _runs(name):
         yield maps, metrics["reliable"].to_numpy()
 
 
+def _recurrence(fits):
+    """Count the components, the reliable ones, those that recur in another fit, and both."""
+    others = (np.vstack([other[0] for other in fits if other is not fit]) for fit in fits)
+    back = np.concatenate(list(map(comes_back, (fit[0] for fit in fits), others)))
+    reliable = np.concatenate([fit[1] for fit in fits])
+    return len(back), reliable.sum(), back.sum(), (back & reliable).sum()
+
+
 def reliability():
-    """Between the runs of a dataset, or where it has one, between that run's halves."""
+    """Between the runs of a dataset, or where it has one, between its halves, with three seeds."""
 
-    def row(name):
-        fits = list(_runs(name) if len(bold_files(DATA / name)) > 1 else _halves(name))
-        others = ([other[0] for other in fits if other is not fit] for fit in fits)
-        back = np.concatenate(
-            [
-                comes_back(fit[0], np.vstack(other_maps))
-                for fit, other_maps in zip(fits, others, strict=True)
-            ]
-        )
-        reliable = np.concatenate([fit[1] for fit in fits])
-        return name, len(back), reliable.sum(), back.sum(), (back & reliable).sum()
+    def rows(name):
+        if len(bold_files(DATA / name)) > 1:
+            yield name, *_recurrence(list(_runs(name)))
+            return
+        for count in (None, 100):
+            seeds = (Options(n_jobs=CORES, bootstrap_runs=count, random_seed=s) for s in range(3))
+            counts = [_recurrence(list(_halves(name, options))) for options in seeds]
+            yield f"{name}, {count or 'auto'} resamples", *np.sum(counts, axis=0)
 
-    table(["", "components", "reliable", "come back", "of those, reliable"], map(row, DATASETS))
+    header = ["", "components", "reliable", "recur", "recur and reliable"]
+    table(header, (row for name in DATASETS for row in rows(name)))
 
 
 def _changes(reference, other):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fmrilica.algorithms.inference.requirements import ALPHA
-from fmrilica.algorithms.measures.task_model import FOLLOWS_P, TOGETHER_R
+from fmrilica.algorithms.measures.task_model import FOLLOWS_P, TASK_PREFIX, TOGETHER_R
 from fmrilica.execution.console import say
 from fmrilica.formats.derivatives import outputs
 from fmrilica.formats.derivatives.inventory import by_run
@@ -81,7 +81,8 @@ def _task_findings(result: RunResult) -> list[str]:
         best = max(rows, key=lambda row: abs(row[TOGETHER_R]))
         lines.append(_fit(best, "all conditions together", TOGETHER_R, "all_conditions_p"))
     best = max(rows, key=lambda row: row["task_r"] or 0)
-    lines.append(_fit(best, f"'{best['task_condition']}'", "task_r", "task_p"))
+    condition = best["task_condition"]
+    lines.append(_fit(best, f"'{condition}'", TASK_PREFIX + condition, "task_p"))
     if len(names := [row["component"] for row in task.followers(rows)]) > 1:
         lines.append(f"{len(names)} components follow the task: {', '.join(names)}.")
     return lines

@@ -33,9 +33,15 @@ export function marks(metrics, review) {
   ].filter(Boolean);
 }
 
+/** Return the fit to the best condition, or to all conditions together if that is better. */
+function taskFit({ task_r: best, all_conditions_r: together }) {
+  const isJoint = Math.abs(together) > best + 0.005;
+  return isJoint ? `all conditions r ${fixed(together)}` : `task r ${fixed(best)}`;
+}
+
 function entry({ metrics, picture, course }, review) {
   const scores = [
-    metrics.task_r !== null && `task r ${fixed(metrics.task_r)}`,
+    metrics.task_r !== null && taskFit(metrics),
     "run_fraction" in metrics && `in ${percent(metrics.run_fraction)} of resamples`,
     `variance ${fixed(100 * metrics.variance_explained, 1)}%`,
   ];
