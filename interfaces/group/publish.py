@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nipype.interfaces.base import traits
 
 from fmrilica.formats.derivatives.cohorts import Cohort
@@ -10,8 +11,12 @@ from fmrilica.formats.derivatives.outputs import GroupFiles
 from fmrilica.formats.derivatives.provenance import is_current, publishing, withdraw
 from fmrilica.formats.derivatives.results import ComparisonResult, checksum
 from fmrilica.formats.derivatives.sidecars import GroupSidecar
+from fmrilica.formats.io.errors import UserError
 from fmrilica.formats.io.image_names import stored
+from fmrilica.formats.io.maps import copy_output, open_image
 from fmrilica.interfaces.base import Record, Step, StepInputs
+
+ROUNDING = 1e-5  # of a map's peak: about a hundred times the precision of a 32-bit float
 
 
 class CohortInputs(StepInputs):
@@ -37,8 +42,9 @@ class PublishGroup(Step):
         cohort: Cohort = self.inputs.cohort
         target, record = cohort.target, Record[GroupSidecar](warnings=list(cohort.warnings))
         record.add(self.inputs.record)
-        staged = [record.files[key] for key in ("components", "separated") if key in record.files]
-        maps = tuple(checksum(stored(Path(path))) for path in staged)
+        keys = [key for key in ("components", "separated") if key in record.files]
+        record.files |= {k: str(self._maps_to_publish(Path(record.files[k]), k)) for k in keys}
+        maps = tuple(checksum(stored(Path(record.files[key]))) for key in keys)
         record.warnings += remove_outdated(target, self.inputs.effect, maps=maps)
         record.facts |= {
             "Method": target.method,
@@ -51,6 +57,32 @@ class PublishGroup(Step):
         }
         with publishing(target, record.facts, self.inputs.made_from | cohort.made_from):
             record.copy_to(target)
+
+    def _maps_to_publish(self, staged: Path, key: str) -> Path:
+        """Return the staged maps, or a copy of the published ones if only their rounding differs.
+
+        Another processor gives other last digits. With those, every dual regression and comparison
+        would count as made from other maps, and be removed.
+        """
+        target = self.inputs.cohort.target
+        if not (target.is_whole and _are_the_same_maps(stored(staged), target[key])):
+            return staged
+        copy_output(target.plain(key), self.folder / staged.name)
+        return self.folder / staged.name
+
+
+def _are_the_same_maps(new: Path, old: Path) -> bool:
+    """Return True if two files have the same format and grid, and differ only by rounding."""
+    if not old.exists() or new.suffixes[-2:] != old.suffixes[-2:]:
+        return False
+    try:
+        first, second = open_image(new), open_image(old)
+        if first.n_volumes != second.n_volumes or not first.grid.matches(second.grid):
+            return False
+        pairs = zip(first.volumes(), second.volumes(), strict=True)
+        return all(np.abs(a - b).max() <= ROUNDING * np.abs(a).max() for a, b in pairs)
+    except UserError:  # the old file is damaged, and the new one repairs that
+        return False
 
 
 def remove_outdated(group: GroupFiles, redone: str | None, **asked: Any) -> list[str]:

@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import beta
 
 from fmrilica.algorithms.arrays import correlate
+from fmrilica.formats.io.maps import write_maps
 
 NAME = f"task-blocks_space-{MNI}"
 SERIAL = ("--nprocs", 1)
@@ -302,6 +303,21 @@ def test_regressions_in_noise_units_are_redone_and_never_mixed(bids):
     bids.run("--dual-regression", "--dual-maps", "matched", "--nprocs", 2, level="group")
     sidecars = [json.loads(path.read_text()) for path in bids.out.rglob("*regression.json")]
     assert [facts["Units"] for facts in sidecars] == ["percent"] * 3
+
+
+@pytest.mark.parametrize(("factor", "is_kept"), [(1 + 1e-6, True), (1.01, False)])
+def test_other_last_digits_of_the_maps_cost_no_dual_regression(bids, monkeypatch, factor, is_kept):
+    """Such digits come from matching the same runs again on another processor."""
+    simulate(bids.root, 3, n_volumes=120)
+    bids.run()
+    bids.run("--dual-regression", level="group")
+
+    def write_scaled(path, domain, maps, names):
+        return write_maps(path, domain, factor * maps, names)
+
+    monkeypatch.setattr("fmrilica.interfaces.group.match.write_maps", write_scaled)
+    bids.run(level="group")
+    assert any(bids.out.glob("group/*_amplitudes.tsv")) == is_kept
 
 
 def test_a_later_format_is_refused(copy):
