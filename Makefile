@@ -13,12 +13,16 @@ COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests?/' $(VENV)/lib || true
 RUNTIME_LOCK ?= requirements.lock
 TEST_LOCK ?= requirements-test.lock
 
-.PHONY: install demo test test-newest lint lint-web format lock
+.PHONY: install demo docs test test-newest lint lint-web format lock
 
 install: $(VENV)/linked
 
 demo: install
 	$(BIN)/fmrilica-demo demo-output
+
+docs: $(VENV)/test-tools install  # always afresh, because Sphinx does not see changes to the code
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open $(CURDIR)/build/docs/index.html"
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal --durations 10 $(PYTEST_ARGS)
@@ -43,12 +47,12 @@ format: $(VENV)/test-tools
 	$(BIOME) check --write
 
 FREEZE := build/lock/bin/pip freeze --all --exclude fmrilica --exclude pip
-lock:  # the newest versions: of the product's dependencies, then of what the tests add
+lock:  # the newest versions: of the product's dependencies, then of what tests and docs add
 	mkdir -p $(dir $(RUNTIME_LOCK) $(TEST_LOCK))
 	$(PYTHON) -m venv --clear build/lock
 	build/lock/bin/pip install --quiet --upgrade setuptools .
 	$(FREEZE) > $(RUNTIME_LOCK)
-	build/lock/bin/pip install --quiet --constraint $(RUNTIME_LOCK) '.[test]'
+	build/lock/bin/pip install --quiet --constraint $(RUNTIME_LOCK) '.[test,docs]'
 	$(FREEZE) | grep -vxFf $(RUNTIME_LOCK) > $(TEST_LOCK)
 
 $(VENV)/dependencies: $(RUNTIME_LOCK)

@@ -270,9 +270,10 @@ QUALITY_COLUMNS = {
 
 def describe(names: Iterable[str], known: dict[str, str]) -> dict[str, dict[str, str]]:
     """Return the sidecar entries of these columns. A name not in ``known`` is a condition's."""
-    return {name: {"Description": known.get(name) or _describe_condition(name)} for name in names}
+    return {name: {"Description": known.get(name) or describe_condition(name)} for name in names}
 
 
-def _describe_condition(name: str) -> str:
+def describe_condition(name: str) -> str:
+    """Return the description of the column of one condition."""
     condition = name.removeprefix(TASK_PREFIX)
     return f"The correlation of the time course with the modelled response to '{condition}'."

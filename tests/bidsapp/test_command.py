@@ -32,7 +32,7 @@ def test_every_dependency_and_tool_is_locked_within_its_range():
     locked = dict(line.split("==") for line in locks.split())
     locked = {canonicalize_name(name): version for name, version in locked.items()}
     for needed in map(Requirement, metadata.requires("fmrilica")):
-        if not needed.marker or needed.marker.evaluate({"extra": "test"}):
+        if not needed.marker or any(needed.marker.evaluate({"extra": e}) for e in ("test", "docs")):
             assert locked[canonicalize_name(needed.name)] in needed.specifier
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 from datasets import (
     COMMAND,
@@ -84,7 +85,8 @@ def test_bootstrap_measures_and_provenance(everything):
     assert metrics["n_estimates"].between(8, 10).all()
     np.testing.assert_allclose(metrics["run_fraction"], metrics["n_estimates"] / 10)
     assert metrics["rank"].is_monotonic_decreasing
-    assert output(everything, "bootica", "metrics.tsv").read_text().count("\ttrue\t") == 3
+    as_written = pd.read_table(output(everything, "bootica", "metrics.tsv"), dtype=str)
+    assert list(as_written["reliable"]) == ["true"] * 3
     sidecar = everything.sidecar("sub-01*", "bootica")
     assert (sidecar["FormatVersion"], sidecar["Method"], sidecar["RandomSeed"]) == (3, "bootica", 0)
     links = json.loads((everything.out / "dataset_description.json").read_text())["DatasetLinks"]

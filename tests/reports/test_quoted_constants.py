@@ -29,13 +29,13 @@ QUOTED = [
     (endmembers, "MAP_RIDGE", 0.33, "(λ = {})", "0.5", "0.33"),
     (arrays, "ACTIVE_Z", 2.5, "excess over {}. ", "2", "2.5"),
     (arrays, "ACTIVE_Z", 2.5, "max(u − {}, 0)", "2", "2.5"),
-    (groups, "RARE", 0.2, "than {} of the runs", "a tenth", "0.2"),
-    (topoica, "NEIGHBOUR_WEIGHT", 0.4, "neighbours weigh {}. ", "0.25", "0.4"),
+    (groups, "RARE", 0.2, "than {} of the resamples", "a tenth", "0.2"),
+    (topoica, "NEIGHBOUR_WEIGHT", 0.4, "neighbours had a weight of {}. ", "0.25", "0.4"),
     (presence, "FOUND", 0.9, "probability above {}. ", "0.5", "0.9"),
     (agreement, "AGREEMENT_R", 0.8, "maps correlate at {} or more", "0.7", "0.8"),
     (task, "TOP_SHARE", 0.07, "top {} of voxels", "1%", "7%"),
-    (pictures, "DEFAULT_CUT", 4.0, "cut at |z| = {} and", "3", "4"),
-    (pictures, "DEFAULT_CUT", 4.0, "cut at {} times", "three", "4"),
+    (pictures, "DEFAULT_CUT", 4.0, "thresholded at |z| = {} and", "3", "4"),
+    (pictures, "DEFAULT_CUT", 4.0, "thresholded at {} times", "three", "4"),
     (task_section, "DIFFERENCE_CUT", 1.2, "differences at {}. ", "1.5", "1.2"),
 ]
 
