@@ -127,17 +127,23 @@ class _BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _warn_unless_converged(self) -> None:
         if not self.converged_:
-            advice = "Raise max_iter, or ask for fewer components: those of noise never settle."
-            warnings.warn(f"No convergence. {advice}", ConvergenceWarning, stacklevel=3)
+            advice = (
+                "Raise max_iter, or ask for fewer components: components that contain only noise "
+                "do not converge."
+            )
+            warnings.warn(
+                f"The solver did not converge. {advice}", ConvergenceWarning, stacklevel=3
+            )
 
 
 @dataclass(eq=False, repr=False)
 class LatticeICA(_BaseDecomposition):
-    """Lattice ICA explains every voxel as a mixture of a few extreme time series.
+    """Decompose a run by lattice independent component analysis (Lattice ICA).
 
-    These time series are called endmembers. They are found among the voxels by the Endmember
-    Induction Heuristic Algorithm (EIHA), and then refined. The amount of an endmember in a voxel is
-    called its abundance, and the abundances make up the spatial maps.
+    Lattice ICA explains every voxel as a mixture of a few extreme time series, called endmembers.
+    They are found among the voxels by the Endmember Induction Heuristic Algorithm (EIHA), and then
+    refined. The amount of an endmember in a voxel is called its abundance, and the abundances make
+    up the spatial maps.
 
     The data must be of shape (n_volumes, n_voxels), as nilearn's maskers return it. On a surface,
     vertices take the place of voxels. The data is not smoothed or filtered here, so do that first.
@@ -150,19 +156,19 @@ class LatticeICA(_BaseDecomposition):
     mode : {"endmembers", "robust", "published"}, default="endmembers"
         "endmembers" moves each endmember to the mean of the voxels that it dominates, and then
         unmixes all voxels by ridge regression, with no ICA step. "robust" uses the endmembers only
-        as the start of a fixed-point ICA with a one-sided contrast function. "published" follows
-        the paper: it unmixes by least squares on the chosen voxels' time series, does not divide
-        voxels by their noise, and lets `alpha` decide the number of components.
+        to initialise a fixed-point ICA with a one-sided contrast function. "published" follows
+        Graña et al. (2009): it unmixes by least squares on the chosen voxels' time series, does not
+        divide voxels by their noise, and lets `alpha` determine the number of components.
     alpha : float, "auto" or None, default=None
         The noise margin of EIHA. A larger margin tends to give fewer endmembers. If it is given, it
-        decides their number. Otherwise it is chosen to give `n_components` endmembers, except in
+        determines their number. Otherwise it is chosen to give `n_components` endmembers, except in
         "published" mode, which uses 20.
     order_rule : {"merged", "eigenvalues"}, default="merged"
         How the number of components is estimated. Both rules start from the number of eigenvalues
         above the noise level. "eigenvalues" fits at most 60 components. "merged" allows up to 100
         in long runs, and then merges the components that are pieces of one network.
     spare_dimensions : int, default=5
-        How many principal components the method works on, in addition to the number of components.
+        The number of extra principal components that the method uses, beyond `n_components`.
     time_courses : {"regression", "focal"}, default="regression"
         How time courses are estimated. "regression" fits all spatial maps together by least
         squares. "focal" takes a weighted mean of each map's active voxels, which also contains any
@@ -187,8 +193,8 @@ class LatticeICA(_BaseDecomposition):
     n_components_ : int
         The number of components that were found, after any merging.
     metrics_ : dict of str to ndarray of shape (n_components_,)
-        Measures of each component, such as "variance_explained". They are named like the columns of
-        the command's metrics table.
+        Measures of each component, such as "variance_explained". The keys are named like the
+        columns of the metrics table that the ``fmrilica`` command writes.
     mean_ : ndarray of shape (n_voxels,)
         The mean of each voxel over time.
     noise_ : ndarray of shape (n_voxels,)
@@ -209,8 +215,8 @@ class LatticeICA(_BaseDecomposition):
     seed_voxels_ : ndarray of shape (n_components_,)
         The column of the data from which each endmember started.
     lattice_ : dict of str to bool
-        The algebraic properties of the endmembers, as the paper defines them. The keys are
-        "Independent", "MaxDominant", "MinDominant", "StronglyIndependent" and
+        The algebraic properties of the endmembers, as Graña et al. (2009) define them. The keys
+        are "Independent", "MaxDominant", "MinDominant", "StronglyIndependent" and
         "AffinelyIndependent".
 
     References
@@ -254,7 +260,7 @@ class LatticeICA(_BaseDecomposition):
         X : array-like of shape (n_volumes, n_voxels)
             One BOLD run. It must be finite, and have at least 3 volumes and 2 voxels.
         y : None, default=None
-            This is ignored. It is there for scikit-learn's pipelines.
+            Ignored. It is accepted for compatibility with scikit-learn's pipelines.
 
         Returns
         -------
@@ -279,7 +285,7 @@ class LatticeICA(_BaseDecomposition):
 
 @dataclass(eq=False, repr=False)
 class SpatialICA(_BaseDecomposition):
-    """Spatial ICA decomposes a run once, by FastICA, Infomax, topographic ICA or PCA.
+    """Decompose a run once, by FastICA, Infomax, topographic ICA or PCA.
 
     Independent component analysis (ICA) looks for spatial maps that are statistically independent.
     Principal component analysis (PCA) is offered for comparison. A single decomposition cannot say
@@ -307,7 +313,7 @@ class SpatialICA(_BaseDecomposition):
         above the noise level. "eigenvalues" fits at most 60 components. "merged" allows up to 100
         in long runs, and then merges the components that are pieces of one network.
     spare_dimensions : int, default=5
-        How many principal components the method works on, in addition to the number of components.
+        The number of extra principal components that the method uses, beyond `n_components`.
     time_courses : {"regression", "focal"}, default="regression"
         How time courses are estimated. "regression" fits all spatial maps together by least
         squares. "focal" takes a weighted mean of each map's active voxels, which also contains any
@@ -331,8 +337,8 @@ class SpatialICA(_BaseDecomposition):
     n_components_ : int
         The number of components that were found, after any merging.
     metrics_ : dict of str to ndarray of shape (n_components_,)
-        Measures of each component, such as "variance_explained". They are named like the columns of
-        the command's metrics table.
+        Measures of each component, such as "variance_explained". The keys are named like the
+        columns of the metrics table that the ``fmrilica`` command writes.
     mean_ : ndarray of shape (n_voxels,)
         The mean of each voxel over time.
     noise_ : ndarray of shape (n_voxels,)
@@ -394,7 +400,7 @@ class SpatialICA(_BaseDecomposition):
         X : array-like of shape (n_volumes, n_voxels)
             One BOLD run. It must be finite, and have at least 3 volumes and 2 voxels.
         y : None, default=None
-            This is ignored. It is there for scikit-learn's pipelines.
+            Ignored. It is accepted for compatibility with scikit-learn's pipelines.
 
         Returns
         -------
@@ -418,12 +424,12 @@ class SpatialICA(_BaseDecomposition):
 
 @dataclass(eq=False, repr=False)
 class BootstrapICA(_BaseDecomposition):
-    """Bootstrap ICA finds the components that recur when the voxels are resampled.
+    """Decompose a run by bootstrap ICA, and find out which components are reliable.
 
-    It decomposes many resamples of the voxels, and clusters the estimates by the correlation of
-    their time courses. Each component is the mean of one cluster. A component is reliable if it
-    recurs across the resamples, and stands out from the components that are found in simulated
-    noise.
+    Bootstrap ICA runs independent component analysis (ICA) on many resamples of the voxels, and
+    clusters the estimates by the correlation of their time courses. Each component is the mean of
+    one cluster. A component is reliable if it recurs across the resamples, and stands out from the
+    components that are found in simulated noise.
 
     The data must be of shape (n_volumes, n_voxels), as nilearn's maskers return it. On a surface,
     vertices take the place of voxels. The data is not smoothed or filtered here, so do that first.
@@ -438,10 +444,11 @@ class BootstrapICA(_BaseDecomposition):
         components plus `spare_dimensions`, up to the rank of the data.
     n_runs : int, "auto" or None, default=100
         The number of bootstrap resamples, at most 10,000. With "auto" or None, resampling stops
-        once the result has settled, and at 100 at the latest. That is the command's default.
+        once the result is stable, or after 100 resamples. The ``fmrilica`` command uses "auto" by
+        default.
     fraction : float, default=0.2
         The fraction of the voxels in each resample, above 0 and at most 1. A resample has at least
-        5,000 voxels, or as many as the data if that has fewer.
+        5,000 voxels, or as many as the data has if that is fewer.
     threshold : float, default=0.8
         The absolute correlation between time courses above which estimates are clustered together.
     algorithm : {"fastica", "infomax", "topoica", "lica"}, default="fastica"
@@ -467,7 +474,7 @@ class BootstrapICA(_BaseDecomposition):
         above the noise level. "eigenvalues" fits at most 60 components. "merged" allows up to 100
         in long runs, and then merges the components that are pieces of one network.
     spare_dimensions : int, default=5
-        How many principal components the method works on, in addition to the number of components.
+        The number of extra principal components that the method uses, beyond `n_components`.
     time_courses : {"regression", "focal"}, default="regression"
         How time courses are estimated. "regression" fits all spatial maps together by least
         squares. "focal" takes a weighted mean of each map's active voxels, which also contains any
@@ -493,8 +500,8 @@ class BootstrapICA(_BaseDecomposition):
     n_components_ : int
         The number of components that were found, after any merging.
     metrics_ : dict of str to ndarray of shape (n_components_,)
-        Measures of each component, such as "variance_explained". They are named like the columns of
-        the command's metrics table.
+        Measures of each component, such as "variance_explained". The keys are named like the
+        columns of the metrics table that the ``fmrilica`` command writes.
     mean_ : ndarray of shape (n_voxels,)
         The mean of each voxel over time.
     noise_ : ndarray of shape (n_voxels,)
@@ -513,7 +520,7 @@ class BootstrapICA(_BaseDecomposition):
     reliable_ : ndarray of bool of shape (n_components_,)
         True for the reliable components, which come first. An artefact can be reliable too.
     borderline_ : ndarray of bool of shape (n_components_,)
-        True for the components that are so near a cutoff that another `random_state` could well
+        True for the components that are so close to a threshold that another `random_state` could
         change their value in `reliable_`, in either direction.
     stability_ : ndarray of shape (n_components_,)
         The mean absolute correlation among a component's estimates, minus that with all other
@@ -569,7 +576,7 @@ class BootstrapICA(_BaseDecomposition):
         X : array-like of shape (n_volumes, n_voxels)
             One BOLD run. It must be finite, and have at least 3 volumes and 2 voxels.
         y : None, default=None
-            This is ignored. It is there for scikit-learn's pipelines.
+            Ignored. It is accepted for compatibility with scikit-learn's pipelines.
 
         Returns
         -------
@@ -587,7 +594,10 @@ class BootstrapICA(_BaseDecomposition):
         domain = None if self.mask is None else domain_of(self.mask)
         result = self._fit(X, "bootica", domain, threads_from(self.n_jobs))
         if not knows_space(domain) and is_smooth(self.components_):
-            advice = "Without a mask, smooth noise can be called reliable. Pass mask=."
+            advice = (
+                "Without a mask, components of smooth noise can be classed as reliable. Pass a "
+                "mask with mask=."
+            )
             warnings.warn(f"{advice} {KINDS_OF_MASK}", stacklevel=2)
         self.reliable_, self.stability_ = result.metrics["reliable"], result.metrics["stability"]
         self.run_fraction_ = result.metrics["run_fraction"]

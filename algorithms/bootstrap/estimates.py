@@ -61,8 +61,8 @@ def growing_estimates(
     """
     if options.most_resamples * run.n_components > MAX_ESTIMATES:
         raise UnsuitableData(
-            f"the bootstrap can group at most {MAX_ESTIMATES} estimates. For {run.n_components} "
-            f"components, ask for at most {MAX_ESTIMATES // run.n_components} runs"
+            f"the bootstrap can cluster at most {MAX_ESTIMATES} estimates. For {run.n_components} "
+            f"components, ask for at most {MAX_ESTIMATES // run.n_components} resamples"
         )
     n_pcs = n_principal_components(run, options)
     axes = run.subspace.axes[:, : max(CANDIDATES_PER_PC * n_pcs, MIN_CANDIDATES)]
@@ -92,8 +92,8 @@ def n_principal_components(run: Conditioned, options: Options) -> int:
     n_pcs = options.bootstrap_pcs or n_dimensions(run, count, options)
     if not count <= n_pcs <= rank:
         raise UnsuitableData(
-            f"the bootstrap cannot find {count} components in {n_pcs} principal components of "
-            f"data of rank {rank}. Ask for between {count} and {rank} principal components"
+            f"the bootstrap cannot find {count} components in {n_pcs} principal components. The "
+            f"data has rank {rank}, so ask for between {count} and {rank} principal components"
         )
     return n_pcs
 

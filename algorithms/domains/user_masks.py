@@ -13,7 +13,10 @@ from fmrilica.algorithms.domains.meshes import Mesh
 from fmrilica.algorithms.domains.surface import AnyDomain, SurfaceDomain
 from fmrilica.algorithms.domains.volume import VolumeDomain
 
-KINDS_OF_MASK = "It must be a volume or a SurfaceImage, as a vector has no neighbours."
+KINDS_OF_MASK = (
+    "The mask must be a volume or a SurfaceImage, because a vector does not say which voxels are "
+    "neighbours."
+)
 _STRUCTURES = {"left": LEFT, "right": RIGHT}  # by nilearn's names, in the order of its columns
 
 
@@ -24,7 +27,7 @@ def domain_of(mask: Any, affine: Array | None = None) -> AnyDomain:
     """
     if hasattr(getattr(mask, "mesh", None), "parts"):
         if affine is not None:
-            raise ValueError("mask is a surface, which has no affine. Leave affine out")
+            raise ValueError("mask is a surface, which has no affine. Do not pass affine")
         return _surface_domain(mask)
     values = np.asarray(getattr(mask, "dataobj", mask))
     if not values.ndim:
@@ -45,7 +48,7 @@ def _surface_domain(image: Any) -> SurfaceDomain:
             meshes[name] = _checked_mesh(image.mesh.parts[side], side, len(mask))
             masks.append(mask)
     if not masks:
-        raise ValueError("mask has no true vertex")
+        raise ValueError("mask is empty: it has no vertex that is true")
     grid = Grayordinates.whole({name: mesh.n_vertices for name, mesh in meshes.items()})
     return SurfaceDomain(grid, np.concatenate(masks), _side_by_side(meshes))
 

@@ -14,6 +14,7 @@ from fmrilica.algorithms.group.inflation import with_spheres
 from fmrilica.algorithms.group.matching import Matching, match
 from fmrilica.algorithms.parallel import serial_blas
 from fmrilica.algorithms.settings import SETTINGS, Options, Settings, seed_from, threads_from
+from fmrilica.algorithms.wording import counted
 
 
 def match_components(
@@ -101,7 +102,10 @@ def match_components(
     if len(components) < 2 or len(labels) != len(components):
         raise ValueError("matching needs at least two runs, and one subject label for each")
     if reliable is not None and len(reliable) != len(components):
-        raise ValueError(f"reliable has {len(reliable)} entries for {len(components)} runs")
+        raise ValueError(
+            "reliable must have one entry per run, but it has "
+            f"{counted(len(reliable), 'entry', 'entries')} for {len(components)} runs"
+        )
     SETTINGS["match_on"].check("match_on", match_on)
     SETTINGS["match_alpha"].check("alpha", alpha)
     SETTINGS["unreliable_weight"].check("unreliable_weight", unreliable_weight)
@@ -109,7 +113,10 @@ def match_components(
     given_mask = np.ones(first.shape[-1], bool) if mask is None else mask
     domain = domain_of(given_mask, _checked_affine(affine, mask))
     if not knows_space(domain) and match_on == "space" and is_smooth(first):
-        advice = "Without a mask, chance ignores anatomy, and p values are too low. Pass mask=."
+        advice = (
+            "Without a mask, the test cannot adjust for the anatomy that all subjects share, so "
+            "its p values are too low. Pass a mask with mask=."
+        )
         warnings.warn(f"{advice} {KINDS_OF_MASK}", stacklevel=2)
     if isinstance(domain, SurfaceDomain):
         domain = with_spheres(domain)
@@ -119,14 +126,16 @@ def match_components(
         maps = _as_matrix(given, match_on)
         if maps.ndim != 2 or maps.shape[1] != domain.n_points:
             raise ValueError(
-                f"run {run} has shape {maps.shape}, not (components, {domain.n_points})"
+                f"run {run} has shape {maps.shape}, but it must have shape (n_components, "
+                f"{domain.n_points})"
             )
         if not len(maps):
             return np.zeros((1, maps.shape[1]), np.float32), None  # matches nothing
         is_reliable = getattr(given, "reliable_", None) if reliable is None else reliable[run]
         if is_reliable is not None and np.shape(is_reliable) != (len(maps),):
             raise ValueError(
-                f"reliable[{run}] must have a value for each of {len(maps)} components"
+                f"reliable[{run}] must have one value per component, and that run has "
+                f"{counted(len(maps), 'component')}"
             )
         return maps, is_reliable
 
@@ -152,5 +161,5 @@ def _checked_affine(given: Array | None, mask: Any) -> Array | None:
     """Return the given affine, or else that of the mask if it is an image, or else None."""
     affine = getattr(mask, "affine", None) if given is None else given
     if affine is not None and np.shape(affine) != (4, 4):
-        raise ValueError(f"affine must be a 4 x 4 matrix, not of shape {np.shape(affine)}")
+        raise ValueError(f"affine must be a 4 x 4 matrix, but its shape is {np.shape(affine)}")
     return None if affine is None else np.asarray(affine, float)

@@ -34,7 +34,7 @@ def inflate(mesh: Mesh) -> Array:
         raise UnsuitableData(
             "the mesh has a border, a handle or separate pieces, as flat and cut meshes do, so the "
             "test cannot rotate maps on it. Give the whole, closed mesh of each hemisphere, and "
-            "leave vertices out with the mask"
+            "use the mask to leave vertices out"
         )
     points, stiffness = mesh.coordinates.astype(float), np.ones(mesh.edges.shape[1])
     for _ in range(MAX_ROUNDS):
@@ -46,8 +46,8 @@ def inflate(mesh: Mesh) -> Array:
             return (RADIUS_MM * points).astype(np.float32)
         stiffness *= np.sqrt(local / local.mean())
     raise UnsuitableData(
-        "the mesh could not be spread evenly over a sphere, on which the test rotates maps. "
-        "Resample the data to a template's mesh, such as fsaverage5 or fsLR"
+        "the mesh could not be inflated evenly to a sphere, which the test needs to rotate maps. "
+        "Resample the data to the mesh of a template, such as fsaverage5 or fsLR"
     )
 
 

@@ -25,7 +25,7 @@ Loader = Callable[[int], tuple[Array, Array | None]]
 
 @dataclass(frozen=True)
 class Matching:
-    """This is the result of `match_components`: the group components and their members.
+    """The result of `match_components`: the group components and their members.
 
     A member is the component of one run that belongs to a group component. Group components are
     sorted by `replication`, the highest first. Runs are in the order in which they were given. If

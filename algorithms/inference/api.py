@@ -13,6 +13,7 @@ from fmrilica.algorithms.inference.permutation import permutation_test, value_ta
 from fmrilica.algorithms.inference.variables import SESSION, SUBJECT
 from fmrilica.algorithms.parallel import serial_blas
 from fmrilica.algorithms.settings import SETTINGS, Options, Settings, seed_from
+from fmrilica.algorithms.wording import counted
 
 
 def compare_groups(
@@ -31,7 +32,8 @@ def compare_groups(
     The test assumes neither equal variances nor independent rows. It fits a linear model by least
     squares, and estimates standard errors with a sandwich estimator that treats each subject or
     family as one cluster. Each p value is the larger of those from a wild bootstrap and from
-    permutations. Where the pooled t is nearer to 0 than the sandwich t, it is the one tested.
+    permutations. If the t statistic with the pooled variance is closer to 0 than the one with the
+    sandwich estimator, the pooled one is tested.
 
     Parameters
     ----------
@@ -40,9 +42,9 @@ def compare_groups(
     design : pandas.DataFrame
         One row per observation, in the order of `values`. It needs a column ``participant_id``,
         in which a repeated id means repeated measures. Text, categorical columns and numbers with
-        only two values are groups. Other numbers get a slope, and so do dates, in days. Rows with a
-        missing value (NaN) are left out, with a warning. A number that looks like a code for a
-        missing value, such as -9999, is used as it is, with a warning.
+        only two values are treated as groups. Other numbers are fitted as a slope, and so are
+        dates, in days. Rows with a missing value (NaN) are left out, with a warning. A number that
+        looks like a code for a missing value, such as -9999, is used as it is, with a warning.
     effect : str
         The column to test, or an interaction of columns such as ``"group:session"``. If it changes
         within subjects, each subject is compared with itself. Otherwise each subject's rows are
@@ -50,7 +52,7 @@ def compare_groups(
     covariates : sequence of str, default=()
         The columns to adjust for.
     family : str or None, default=None
-        A column in which relatives have the same value. They are not taken to be independent.
+        A column in which relatives have the same value. Relatives are not treated as independent.
     n_permutations : int, default=5000
         The number of permutations, and also the number of wild bootstrap resamples. It must be
         from 19 to 1,000,000.
@@ -121,7 +123,9 @@ def _checked_table(design: Any) -> pd.DataFrame:
     if not isinstance(design, pd.DataFrame) or SUBJECT not in design:
         raise ValueError(f"design must be a pandas DataFrame with a column '{SUBJECT}'")
     if design[SUBJECT].isna().any():
-        raise ValueError(f"design has a row without a '{SUBJECT}'. Give every row its subject")
+        raise ValueError(
+            f"design has a row with no value in '{SUBJECT}'. Give the subject of every row"
+        )
     if SESSION not in design and "session_id" in design:
         return design.assign(**{SESSION: design["session_id"]})
     return design
@@ -133,8 +137,8 @@ def _checked_values(values: Any, n_rows: int) -> np.ndarray:
     data = data[:, None] if data.ndim == 1 else data
     if data.ndim != 2 or len(data) != n_rows or not data.size:
         raise ValueError(
-            f"values must be (observations, measures), with one row for each of the {n_rows} rows "
-            f"of design, but its shape is {data.shape}"
+            "values must have shape (n_observations, n_measures), with one row for each of the "
+            f"{n_rows} rows of design, but its shape is {data.shape}"
         )
     if not np.isfinite(data).all():
         row, column = np.argwhere(~np.isfinite(data))[0]
@@ -161,12 +165,13 @@ def _design_warnings(design: Design, n_rows: int, family: str | None) -> list[st
     messages = [design.size_warning(bool(family))]
     if design.uneven_sessions:
         messages.append(
-            "Some subjects missed a session, so a change between sessions could pass for this "
-            f"effect. Add '{SESSION}' to the covariates."
+            "Some subjects missed a session, so a change between sessions could be mistaken for "
+            f"this effect. Add '{SESSION}' to the covariates."
         )
     if n_unused := n_rows - sum(map(len, design.observations)):
         messages.append(
-            f"{n_unused} row(s) of design were left out, because a value is missing or because the "
-            "effect is tested within subjects and does not change in that subject."
+            f"{counted(n_unused, 'row of design was', 'rows of design were')} left out, because a "
+            "value is missing or because the effect is tested within subjects and does not change "
+            "in that subject."
         )
     return [message for message in messages if message]

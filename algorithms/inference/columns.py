@@ -21,11 +21,14 @@ def read_column(column: pd.Series) -> tuple[pd.Series, list[str]]:
         return column, _code_warnings(name, known)
     if pd.api.types.is_timedelta64_dtype(known):
         days = pd.to_timedelta(column) / pd.Timedelta(days=1)
-        return days, [f"'{name}' has durations. They are used as numbers of days."]
+        return days, [f"'{name}' contains durations, which are converted to days."]
     texts = list(map(str, known))
     if dates.are_dates(texts):
         by_text, start = dates.as_days(name, dict.fromkeys(texts))
-        message = f"'{name}' has dates. They get one slope, on the number of days since {start}."
+        message = (
+            f"'{name}' contains dates, which are fitted as one slope on the number of days since "
+            f"{start}."
+        )
         return column.astype(object).map(lambda date: by_text.get(str(date))), [message]
     return column, _text_warnings(name, list(dict.fromkeys(texts)))
 
@@ -33,7 +36,7 @@ def read_column(column: pd.Series) -> tuple[pd.Series, list[str]]:
 def _code_warnings(name: str, numbers: pd.Series) -> list[str]:
     codes = find_codes(map(float, numbers))
     return [
-        f"'{name}' has the value {level_name(code)}, which is used as a real number. If it is a "
+        f"'{name}' has the value {level_name(code)}, which is used as a real value. If it is a "
         "code for a missing value, replace it by NaN."
         for code in codes.clear + codes.doubtful
     ]
@@ -46,14 +49,14 @@ def _text_warnings(name: str, groups: list[str]) -> list[str]:
     if len(groups) - len(words) > (max(len(words), 1) if words else MAX_GROUPS):
         cause = f"has text such as '{words[0]}' among its numbers" if words else "is stored as text"
         messages.append(
-            f"'{name}' {cause}, so each of its {len(groups)} values is a group. For one slope, "
-            "convert it with pandas.to_numeric."
+            f"'{name}' {cause}, so each of its {len(groups)} values is treated as a group. To fit "
+            "one slope instead, convert it with pandas.to_numeric."
         )
     spellings: dict[str, str] = {}
     for text in groups:
         if (first := spellings.setdefault(text.strip().casefold(), text)) != text:
             messages.append(
-                f"In '{name}', '{first}' and '{text}' are two groups. If they are one, spell them "
-                "in the same way."
+                f"In '{name}', '{first}' and '{text}' are treated as two groups. If they are the "
+                "same group, spell them in the same way."
             )
     return messages

@@ -59,6 +59,6 @@ def _parsed(name: str, text: str, day_first: bool) -> datetime:
     except ValueError:
         pass
     raise UnsuitableData(
-        f"the column '{name}' has dates, but also '{text}'. Write a date such as 2024-01-31 there, "
-        "or mark the value as missing"
+        f"the column '{name}' contains dates, but also '{text}'. Replace that value by a date such "
+        "as 2024-01-31, or mark it as missing"
     )

@@ -199,8 +199,8 @@ def _model(
     model = Model(terms.tested, nuisance, contrasts, layout.to_rows, blocks)
     if not model.has_variance:
         raise UnsuitableData(
-            f"the effect of '{terms.name}' rests on one subject or family, so its variance cannot "
-            "be estimated. Add subjects, or leave covariates out"
+            f"the effect of '{terms.name}' depends on only one subject or family, so its variance "
+            "cannot be estimated. Add subjects, or use fewer covariates"
         )
     return model
 

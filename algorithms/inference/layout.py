@@ -91,6 +91,9 @@ def _family_codes(table: pd.DataFrame, family: str, subject: Array) -> Array:
     if varies_within_subjects(table, family):
         raise UnsuitableData(f"'{family}' changes within a subject. Give each subject one family")
     if len(table) and table[family].isna().all():
-        raise UnsuitableData(f"'{family}' has no value for any subject, so it names no families")
+        raise UnsuitableData(
+            f"'{family}' has no value for any subject, so it cannot identify families. Fill it in, "
+            "or leave it out"
+        )
     known = _codes(table[family].astype(object).groupby(subject).transform("first"))
     return _codes(pd.Series(np.where(known >= 0, known, -1 - subject)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array, UnsuitableData, unit_length
 from fmrilica.algorithms.inference.variables import Variable
+from fmrilica.algorithms.wording import counted
 
 ALPHA = 0.05  # a test whose corrected p is at most this is a finding
 COLLINEAR = 1e-3  # a column of length 1 is collinear if the others leave less than this of it
@@ -45,8 +46,9 @@ def require_groups(
     except UnsuitableData as error:
         if left_out:
             error.args = (
-                f"{error}. The effect is tested within subjects, and {len(left_out)} subject(s) in "
-                "whom it does not change were left out first",
+                f"{error}. The effect is tested within subjects, so "
+                f"{counted(len(left_out), 'subject')} in whom it does not change had already been "
+                "left out",
             )
         raise
 
@@ -61,35 +63,40 @@ def _require_groups(effect: list[Variable], block: Array, family: str | None) ->
     for *cell, number in zip(*(variable.labels for variable in grouped), block, strict=True):
         members[tuple(cell)].add(number)
     if grouped and (lone := [" ".join(cell) for cell, who in members.items() if len(who) < 2]):
-        size = f"only one {unit}" if all(members.values()) else f"only one {unit}, or of none"
+        size = f"only one {unit}" if all(members.values()) else (f"only one {unit} or none")
         raise UnsuitableGroups(
-            f"'{name}' has a group of {size}: {', '.join(lone[:MAX_GROUPS])}. Correct its "
-            "spelling, join it to another group, or leave it out",
+            f"'{name}' has a group with {size}: {', '.join(lone[:MAX_GROUPS])}. Correct its "
+            "spelling, merge it with another group, or leave it out",
             name,
         )
     for variable in grouped:
         if len(variable.levels) > MAX_GROUPS:
             raise UnsuitableGroups(
-                f"'{variable.name}' has {len(variable.levels)} groups. Compare at most "
-                f"{MAX_GROUPS}, or give numbers to test a slope",
+                f"'{variable.name}' has {len(variable.levels)} groups, but at most {MAX_GROUPS} "
+                "can be compared. Use fewer groups, or give numbers to test a slope",
                 variable.name,
             )
     if (count := math.prod(math.comb(len(v.levels), 2) for v in grouped)) > MAX_CONTRASTS:
         raise UnsuitableData(
-            f"'{name}' has {count} contrasts. Select groups or sessions for at most {MAX_CONTRASTS}"
+            f"'{name}' has {count} contrasts, but at most {MAX_CONTRASTS} can be tested. Select "
+            "fewer groups or sessions"
         )
 
 
 def _require_two_values(variable: Variable) -> None:
     if len(set(variable.labels)) < 2:
         found = f"is {variable.labels[0]} for every" if variable.labels else "has no value for any"
-        raise UnsuitableData(f"'{variable.name}' {found} subject. A comparison needs two values")
+        raise UnsuitableData(
+            f"'{variable.name}' {found} subject. A comparison needs at least two different values"
+        )
 
 
 def require_independent_rows(variance: str, within: bool, family: str | None) -> None:
     """Refuse the pooled variance if the rows of the design are not independent."""
     if variance == "pooled" and (within or family):
-        cause = "this effect is within subjects" if within else "relatives are not independent"
+        cause = (
+            ("this effect is tested within subjects") if within else "relatives are not independent"
+        )
         raise UnsuitableData(
             f"the pooled variance needs one independent row per subject, but {cause}. Use the "
             "robust variance, which is the default"
@@ -113,13 +120,15 @@ def require_estimable(terms: Terms, covariates: dict[str, Array], n_subjects: in
     if n_rows < n_columns + MIN_DOF:
         _require_few_terms(covariates, n_rows, n_subjects)
         raise UnsuitableData(
-            f"{n_subjects} subjects are too few for a model of {', '.join(names)}, which needs "
-            f"{n_columns + MIN_DOF - n_rows} more. Add subjects, or leave covariates out"
+            f"{counted(n_subjects, 'subject is', 'subjects are')} too few for a model of "
+            f"{', '.join(names)}, which needs {n_columns + MIN_DOF - n_rows} more. Add subjects, "
+            "or use fewer covariates"
         )
     if _is_collinear(nuisance, [terms.tested]):
         raise UnsuitableData(
-            f"the effect of '{terms.name}' cannot be told apart from its parts, or from the "
-            "differences between subjects. Check that every group has every session or value"
+            f"the effect of '{terms.name}' cannot be separated from the variables that it consists "
+            "of, or from the differences between subjects. Check that every group has every "
+            "session or value"
         )
     for index, (name, columns) in enumerate(covariates.items(), 1):
         if _is_collinear(nuisance, blocks[: index + 1]):
@@ -127,7 +136,7 @@ def require_estimable(terms: Terms, covariates: dict[str, Array], n_subjects: in
             alone = [term for term in earlier if _is_collinear(nuisance, [earlier[term], columns])]
             raise UnsuitableData(
                 f"the covariate '{name}' is collinear with {', '.join(alone or earlier)}, so their "
-                "effects cannot be told apart. Leave it out of the covariates"
+                "effects cannot be separated. Leave it out of the covariates"
             )
 
 
@@ -136,9 +145,9 @@ def _require_few_terms(covariates: dict[str, Array], n_rows: int, n_subjects: in
     for name, columns in covariates.items():
         if (count := columns.shape[1]) > max(n_rows / 2, 2):
             raise UnsuitableData(
-                f"the covariate '{name}' is read as groups and needs {count} terms, so "
-                f"{n_subjects} subjects are too few for a model with it. If it is a quantity, "
-                "write it as plain numbers. Otherwise join some of its groups, or leave it out"
+                f"the covariate '{name}' is read as groups and needs {count} terms in the model, "
+                f"which is too many for {n_subjects} subjects. If it is a quantity, write it as "
+                "plain numbers. Otherwise merge some of its groups, or leave it out"
             )
 
 
@@ -154,16 +163,17 @@ def small_sample_warning(
     if smallest_p > ALPHA:
         return (
             f"{n_blocks} {unit} are too few for any p value to reach {ALPHA}: the smallest "
-            f"possible one is {smallest_p:.2g}. This comparison cannot find an effect."
+            f"possible p value is {smallest_p:.2g}. This comparison cannot detect an effect."
         )
     if smallest_p * n_measures > ALPHA:
         return (
-            f"{n_blocks} {unit} are too few for an effect in one measure: it will rarely reach "
-            f"p = {ALPHA} after the correction for {n_measures} measures. Choose one in advance."
+            f"{n_blocks} {unit} are too few to detect an effect that is in only one measure: it "
+            f"will rarely reach p = {ALPHA} after the correction for {n_measures} measures. Choose "
+            "one measure in advance."
         )
     if dof < FEW_DOF:
         return (
-            f"The effect rests on very few {unit} ({dof:.1f} effective degrees of freedom). If "
-            "they vary more than the others, its p values are too low."
+            f"The effect depends on very few {unit} ({dof:.1f} effective degrees of freedom). If "
+            f"these vary more than the other {unit}, the p values are too low."
         )
     return None

@@ -31,25 +31,51 @@ class Rule:
 
 # The decisive values follow `benchmarks/labels.py fit`, and are mostly more cautious. The last four
 # were set on planted artefacts: the labelled runs have few spikes, and no confounds of fMRIPrep's.
-# fmt: off
 RULES = {
-    "rim": Rule(0.4, 1.1, "lies on the rim of the brain ({on_rim:.0%})"),
-    "dark": Rule(0.25, 0.85, "lies where the image is dark, as bone and air are ({dark:.0%})"),
-    "bright": Rule(0.25, 0.6, "lies where the image is bright, as fluid is ({bright:.0%})", 0.6),
-    "ventricles": Rule(0.05, 0.4, "lies in the ventricles ({ventricles:.0%})"),
-    "deep_fluid": Rule(0.1, 0.45, "lies where the brain's centre is bright ({deep_fluid:.0%})"),
-    "brainstem": Rule(0.06, 0.3, "lies at the brainstem and its arteries ({brainstem:.0%})"),
-    "white": Rule(0.1, 0.5, "lies in deep white matter ({white:.0%})"),
-    "flat": Rule(0.46, 0.7, "changes mostly from slice to slice ({flat:.0%} of its gradient)"),
-    "thin": Rule(0.9, 1.85, "is thin or speckled ({thin:.1f} times as rough as the noise)", 0.85),
-    "two_sided": Rule(0.03, 0.4, "has both signs ({two_sided:.0%} is on the weaker side)", 0.6),
-    "fast": Rule(0.45, 1.05, "is fast ({fast:.1f} times its mean power above 0.135 Hz)", 0.85),
-    "spikes": Rule(0.15, 0.55, "has spikes ({spikes:.0%} of its variance)"),
-    "motion": Rule(0.5, 0.9, "follows head motion (r = {motion:.2f})"),
-    "csf": Rule(0.5, 0.9, "follows the CSF's signal (r = {csf:.2f})", 0.6),
-    "white_matter": Rule(0.5, 0.9, "follows white matter's signal (r = {white_matter:.2f})", 0.6),
+    "rim": Rule(0.4, 1.1, "lies on the rim of the brain ({on_rim:.0%} of the map)"),
+    "dark": Rule(
+        0.25, 0.85, "lies in dark areas of the image, such as bone or air ({dark:.0%} of the map)"
+    ),
+    "bright": Rule(
+        0.25, 0.6, "lies in bright areas of the image, such as fluid ({bright:.0%} of the map)", 0.6
+    ),
+    "ventricles": Rule(0.05, 0.4, "lies in the ventricles ({ventricles:.0%} of the map)"),
+    "deep_fluid": Rule(
+        0.1,
+        0.45,
+        "lies in bright areas deep in the brain, such as fluid ({deep_fluid:.0%} of the map)",
+    ),
+    "brainstem": Rule(
+        0.06, 0.3, "lies around the brainstem and its arteries ({brainstem:.0%} of the map)"
+    ),
+    "white": Rule(0.1, 0.5, "lies in deep white matter ({white:.0%} of the map)"),
+    "flat": Rule(
+        0.46, 0.7, "changes mostly from slice to slice ({flat:.0%} of its spatial gradient)"
+    ),
+    "thin": Rule(
+        0.9, 1.85, "has a thin or speckled map ({thin:.1f} times as rough as the noise)", 0.85
+    ),
+    "two_sided": Rule(
+        0.03,
+        0.4,
+        "has both positive and negative areas ({two_sided:.0%} of the map has the weaker sign)",
+        0.6,
+    ),
+    "fast": Rule(
+        0.45,
+        1.05,
+        "fluctuates rapidly (its power above 0.135 Hz is {fast:.1f} times its mean power)",
+        0.85,
+    ),
+    "spikes": Rule(0.15, 0.55, "has spikes in its time course ({spikes:.0%} of its variance)"),
+    "motion": Rule(0.5, 0.9, "correlates with head motion (r = {motion:.2f})"),
+    "csf": Rule(
+        0.5, 0.9, "correlates with the cerebrospinal fluid (CSF) signal (r = {csf:.2f})", 0.6
+    ),
+    "white_matter": Rule(
+        0.5, 0.9, "correlates with the white matter signal (r = {white_matter:.2f})", 0.6
+    ),
 }
-# fmt: on
 # These rules look at places or shapes that only a volume has. Each comes with its name for users.
 VOLUME_RULES = {
     **{"rim": "rim", "dark": "dark tissue", "bright": "bright fluid", "ventricles": "ventricles"},
@@ -88,8 +114,8 @@ def points(features: Features, rules: dict[str, Rule] = RULES) -> dict[str, floa
 def judge(features: Features) -> Verdict:
     """Label a component as signal or noise from its features, and give the reason.
 
-    >>> judge({"fast": 1.2}).reason
-    'kept, though it is fast (1.2 times its mean power above 0.135 Hz)'
+    >>> judge({"motion": 0.7}).reason
+    'signal, although it correlates with head motion (r = 0.70)'
     >>> judge({"fast": 1.2, "ventricles": 0.3}).kind
     'csf'
     """
@@ -100,7 +126,9 @@ def judge(features: Features) -> Verdict:
     reason = "; ".join(RULES[name].wording.format(**features) for name in notable)
     if score >= 1:
         return Verdict(score, _kind(features, earned), reason)
-    return Verdict(score, None, f"kept, though it {reason}" if reason else "no sign of an artefact")
+    return Verdict(
+        score, None, f"signal, although it {reason}" if reason else "no sign of an artefact"
+    )
 
 
 def _kind(features: Features, earned: dict[str, float]) -> str:

@@ -49,8 +49,8 @@ def _check_count(voxels: list[int], alpha: float, rank: int) -> None:
     """Raise an error if there are more endmembers than the data can unmix."""
     if len(voxels) > rank:
         raise UnsuitableData(
-            f"an alpha of {alpha:g} gives more than {rank} endmembers, the most that this data "
-            "can unmix. Raise alpha"
+            f"an alpha of {alpha:g} gives more than {rank} endmembers, but the rank of the data "
+            f"allows at most {rank}. Raise alpha"
         )
 
 

@@ -12,7 +12,7 @@ MIN_UNCOVERED = 0.05  # with less of the mask outside the maps, the fitted const
 
 
 class DualRegression(NamedTuple):
-    """This is the result of `dual_regression`: one run's version of each network.
+    """The result of `dual_regression`: a run's own time course and spatial map of each network.
 
     Attributes
     ----------
@@ -88,8 +88,8 @@ def dual_regression(X: Any, maps: Any) -> DualRegression:
     Raises
     ------
     ValueError
-        If the shapes do not agree, a value is not finite, a map is flat or a linear combination of
-        the others, or the rank of `X` is lower than the number of maps.
+        If the shapes do not agree, a value is not finite, a map is constant or a linear combination
+        of the others, or the rank of `X` is lower than the number of maps.
 
     References
     ----------
@@ -108,11 +108,11 @@ def dual_regression(X: Any, maps: Any) -> DualRegression:
     data, maps = np.asarray(X), np.asarray(getattr(maps, "components_", maps))
     if data.ndim != 2 or maps.ndim != 2 or data.shape[1] != maps.shape[1] or not len(maps):
         raise ValueError(
-            f"X must be (volumes, voxels) and maps (networks, voxels), not {data.shape} and "
-            f"{maps.shape}"
+            "X must have shape (n_volumes, n_voxels) and maps must have shape (n_networks, "
+            f"n_voxels), but their shapes are {data.shape} and {maps.shape}"
         )
     if not (np.isfinite(data).all() and np.isfinite(maps).all()):
-        raise ValueError("X and maps must be finite. Leave out the voxels that are not")
+        raise ValueError("X and maps must be finite. Leave out the voxels that are NaN or infinite")
     with serial_blas():
         return regress(data - data.mean(axis=0, dtype=float), maps)
 
@@ -131,8 +131,8 @@ def regress(
     if _are_dependent(design):
         if not _fill_the_mask(maps):
             raise UnsuitableData(
-                "one of the maps is flat in this run's mask, or is a sum of others. Leave that map "
-                "out"
+                "one of the maps is constant within this run's mask, or is a linear combination of "
+                "the other maps. Leave that map out"
             )
         design = maps.astype(float)
     chunks = voxel_chunks(data.shape[1])
@@ -141,8 +141,8 @@ def regress(
     courses = np.linalg.solve(design @ design.T, products).T
     if _are_dependent(courses.T):
         raise UnsuitableData(
-            f"its {len(data)} volumes cannot tell {len(maps)} networks apart, as its rank is "
-            "lower. Use fewer maps"
+            f"the rank of the run's {len(data)} volumes is too low to separate {len(maps)} "
+            "networks. Use fewer maps"
         )
     filters = np.linalg.pinv(courses / courses.std(axis=0))
     fitted = np.hstack([filters @ data[:, chunk] for chunk in chunks])
@@ -187,17 +187,17 @@ def coverage_messages(maps: Array) -> tuple[list[str], list[str]]:
         return [], []
     if _fill_the_mask(maps):
         note = (
-            "The maps fill the run's whole mask, so no constant was fitted beside them. Each time "
-            "course includes the signal that the whole brain shares."
+            "The maps fill the run's whole mask, so no constant term was fitted with them. Each "
+            "time course therefore includes the global signal."
         )
         return [note], []
     parcels = maps.astype(float)
     sums = parcels.sum(axis=1)
     covered = sums @ np.linalg.lstsq(parcels @ parcels.T, sums)[0] / maps.shape[1]
     warning = (
-        "The maps nearly fill the run's mask. Each time course is measured against the few voxels "
-        "outside them, whose noise can raise all correlations. Give maps that fill the whole mask, "
-        "or that leave more of it out."
+        "The maps nearly fill the run's mask. Each time course is measured relative to the few "
+        "voxels outside the maps, and the noise of these voxels can raise all correlations. Give "
+        "maps that fill the whole mask, or that leave more of it uncovered."
     )
     return [], [warning] if 1 - covered < MIN_UNCOVERED else []
 

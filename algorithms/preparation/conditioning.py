@@ -20,6 +20,7 @@ from fmrilica.algorithms.preparation.order import (
 )
 from fmrilica.algorithms.preparation.subspace import Subspace, orthonormal_basis
 from fmrilica.algorithms.settings import Settings, largest_order
+from fmrilica.algorithms.wording import counted
 
 SPARE_COMPONENTS = 5  # this many beyond the order also count as signal when noise is measured
 # This many components are added: too few lose weak networks, while extra ones only cost time.
@@ -170,13 +171,15 @@ def _check_rank(subspace: Subspace, n_components: int | None, shape: tuple[int, 
     size = f"{shape[0]} volumes of {shape[1]} voxels"
     if subspace.rank == 0:
         raise UnsuitableData(
-            f"nothing varies between the {size} after cleaning. Filter less: the high-pass is a "
-            "period in seconds, not Hz, and the smoothing must be narrower than the image"
+            f"no variance is left in the {size} after smoothing, filtering and nuisance "
+            "regression. Check that the high-pass cut-off is a period in seconds, not a frequency "
+            "in Hz, and that the smoothing kernel is smaller than the image"
         )
     if n_components is not None and n_components > subspace.rank:
         raise UnsuitableData(
-            f"{n_components} components were asked for, but after cleaning the {size} have rank "
-            f"{subspace.rank}. Ask for at most {subspace.rank} components"
+            f"{n_components} components were requested, but after filtering and nuisance "
+            f"regression, the {size} have rank {subspace.rank}. Ask for at most "
+            f"{counted(subspace.rank, 'component')}"
         )
 
 

@@ -56,8 +56,8 @@ def extract(
     for row, values in enumerate(stream_map(smoothed_change, numbered, options.n_jobs)):
         if not finite.any():
             raise UnsuitableData(
-                f"no voxel of its mask is finite in all volumes, from about volume "
-                f"{numbers[row] + 1} on. Mend or remove the volumes that are NaN"
+                f"by about volume {numbers[row] + 1}, every voxel of the mask has been NaN or "
+                "infinite at least once. Fix or remove the volumes that are NaN"
             )
         changes[row] = values
         options.progress(row + 1, len(changes))

@@ -47,7 +47,7 @@ def register(mean: Array, mask: Array, affine: Array, template: Volume) -> Regis
     try:
         matrix = _search(crop(brain, affine, _imaged_box(mask)), template)
     except RuntimeError:  # SimpleITK raises this when the images have drifted apart.
-        return Registration(None, "the images could not be brought to overlap")
+        return Registration(None, "the run and the template could not be made to overlap")
     return _judge(matrix, mask, affine, template)
 
 
@@ -127,7 +127,13 @@ def _judge(matrix: Array, mask: Array, affine: Array, template: Volume) -> Regis
     if coverage < MIN_COVERAGE:
         fault = f"the run covers only {coverage:.0%} of the brain"
     elif dice < MIN_DICE:
-        fault = f"the brains overlap with a Dice of only {dice:.2f}"
+        fault = (
+            "the registered brain and the template overlap with a Dice coefficient of only "
+            f"{dice:.2f}"
+        )
     elif scales.min() < SCALES[0] or scales.max() > SCALES[1]:
-        fault = f"the brain would be {scales.min():.2f} to {scales.max():.2f} times the template's"
+        fault = (
+            f"the brain would have to be {scales.min():.2f} to {scales.max():.2f} times the size "
+            "of the template"
+        )
     return Registration(matrix, fault, dice, coverage)

@@ -132,9 +132,9 @@ class _CorticalCells:
                 side = part.name.removeprefix("CORTEX_").lower()
                 raise UnsuitableData(
                     f"the mesh of the {side} hemisphere has no sphere (a file whose name ends in "
-                    "_sphere.surf.gii), and matching needs it to find out how well maps match by "
-                    "chance. Give a folder that has the sphere beside the midthickness surface as "
-                    "--meshes, and run the participant level again"
+                    "_sphere.surf.gii). Matching needs the sphere to estimate how well maps match "
+                    "by chance. Put the sphere in the same folder as the midthickness surface, "
+                    "give that folder as --meshes, and run the participant level again"
                 )
 
     @cached_property
