@@ -91,5 +91,7 @@ def _read_sidecar(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise InvalidBIDS(f"{path} is not valid JSON: {error}. Correct the file.") from error
     if not isinstance(content, dict):
-        raise InvalidBIDS(f"{path} holds no JSON object. It should begin with '{{'.")
+        raise InvalidBIDS(
+            f"{path} does not contain a JSON object. The file should begin with '{{'."
+        )
     return content

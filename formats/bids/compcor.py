@@ -38,17 +38,19 @@ def choose(table: Table) -> Choice:
     by_mask = _by_mask(table, components) if components and os.path.lexists(sidecar) else {}
     if names := by_mask.get("combined", [])[:N_COMPCOR]:
         note = (
-            f"--confounds acompcor takes {', '.join(names)}. By {sidecar.name}, these are the "
-            "first components of the combined mask of CSF and white matter."
+            f"--confounds acompcor uses {', '.join(names)}. According to {sidecar.name}, these are "
+            "the first components of the combined mask of cerebrospinal fluid (CSF) and white "
+            "matter."
         )
         return Choice(names, notes=[note])
     separate = {mask: by_mask[mask.lower()] for mask in ("CSF", "WM") if mask.lower() in by_mask}
     if separate:
         names = [name for own in separate.values() for name in own[:N_COMPCOR]]
         warning = (
-            f"By {sidecar.name}, the table has no CompCor component of the combined mask. So "
-            f"--confounds acompcor takes the first ones of {' and of '.join(separate)}: "
-            f"{', '.join(names)}. To take others, name their columns in --confounds."
+            f"According to {sidecar.name}, the confounds table has no CompCor component of the "
+            "combined mask. So --confounds acompcor uses the first components of "
+            f"{' and of '.join(separate)}: {', '.join(names)}. To use other components, name their "
+            "columns in --confounds."
         )
         return Choice(names, warnings=[warning])
     return _by_number(table, components)
@@ -74,10 +76,10 @@ def _by_number(table: Table, components: list[str]) -> Choice:
             "--confounds."
         )
     sidecar = sidecar_of(table.path)
-    cause = "names no known Mask for them" if sidecar.exists() else "is missing"
+    cause = ("does not give a known Mask for them") if sidecar.exists() else "is missing"
     warning = (
-        f"--confounds acompcor takes {', '.join(names)}, but {sidecar.name} {cause}. In fMRIPrep "
-        "20.2, the first components come from the CSF alone. Put fMRIPrep's own JSON file beside "
-        "the table, or name the columns in --confounds."
+        f"--confounds acompcor uses {', '.join(names)}, but {sidecar.name} {cause}. In fMRIPrep "
+        "20.2, the first components come from the cerebrospinal fluid (CSF) alone. Put fMRIPrep's "
+        "own JSON file in the same folder as the table, or name the columns in --confounds."
     )
     return Choice(names, warnings=[warning])

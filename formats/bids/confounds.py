@@ -13,6 +13,7 @@ import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.volumes.displacement import framewise_displacement
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids import compcor
 from fmrilica.formats.io.errors import BadData, StrPath
 from fmrilica.formats.io.images import Image
@@ -46,8 +47,8 @@ class Confounds:
         self._table = table = path if isinstance(path, Table) else read_table(path)
         if len(table.lines) != n_volumes:
             raise BadData(
-                f"{table.path} has {len(table.lines)} rows under its header, but the run has "
-                f"{n_volumes} volumes. It needs one row a volume."
+                f"{table.path} has {counted(len(table.lines), 'row')} under its header, but the "
+                f"run has {n_volumes} volumes. The table needs one row per volume."
             )
 
     @classmethod
@@ -57,7 +58,7 @@ class Confounds:
         It lets us check the requested names before the real table exists.
         """
         columns = {name: ["0"] * image.n_volumes for name in (*MOTION_COLUMNS, DISPLACEMENT)}
-        path = Path(f"{image.path} is raw, and its motion table")
+        path = Path(f"{image.path} is a raw run, and its motion table")
         return cls(Table(path, columns, list(range(image.n_volumes))), image.n_volumes)
 
     def has(self, names: Sequence[str]) -> bool:
@@ -80,7 +81,9 @@ class Confounds:
             elif set(name) & set("*?["):
                 found.columns |= (matching := self._matching(plain(name)))
                 if not matching and "outlier" not in name:  # a good run has no outliers
-                    found.warnings.append(f"--confounds {name} matches no column of this run.")
+                    found.warnings.append(
+                        f"--confounds {name} does not match any confound column of this run."
+                    )
             else:
                 found.columns[name] = self._column(name)
         return found
@@ -95,8 +98,8 @@ class Confounds:
         spikes = self._spikes_by_displacement() if has_spikes else {}
         if lost := [name for name in absent if name not in spikes and not self.has([name])]:
             raise BadData(
-                f"{self._table.path} no longer has the column '{lost[0]}', which was regressed "
-                "out for the decomposition. Decompose the run again."
+                f"{self._table.path} no longer has the column '{lost[0]}', which was regressed out "
+                "before the decomposition. Run the participant level again."
             )
         return Regressors({n: spikes[n] if n in spikes else self._column(n) for n in names})
 
@@ -151,8 +154,8 @@ class Confounds:
         known = [*self._table.columns, *SETS]
         near = difflib.get_close_matches(key, known, 5, 0.5) or known[:8]
         raise BadData(
-            f"{self._table.path} has no column '{key}'. The nearest are: {', '.join(near)}. "
-            "Correct --confounds."
+            f"{self._table.path} has no column '{key}'. The most similar names are: "
+            f"{', '.join(near)}. Correct --confounds."
         )
 
     def _numbers(self, name: str) -> Array:
@@ -162,8 +165,9 @@ class Confounds:
         leading = int(np.cumprod([cell.lower() in MISSING for cell in cells]).sum())
         if leading == len(values):
             raise BadData(
-                f"{table.path}: the column '{name}' is n/a in every row, as when preprocessing "
-                "could not compute it. Leave it out of --confounds, or the run out of the study."
+                f"{table.path}: the column '{name}' is n/a in every row. This happens when "
+                "preprocessing could not compute it. Leave the column out of --confounds, or leave "
+                "the run out of the study."
             )
         # Differences have no value in the first row. Zero is what they would be without change.
         is_difference = "derivative" in name or name == DISPLACEMENT
@@ -171,8 +175,8 @@ class Confounds:
         if np.isnan(values).any():
             row = int(np.isnan(values).argmax())
             raise BadData(
-                f"{table.path}: the column '{name}' has '{cells[row]}' on line "
-                f"{table.lines[row]}, where a number is needed. Fill it in."
+                f"{table.path}: the column '{name}' has '{cells[row]}' on line {table.lines[row]}, "
+                "where a number is needed. Write a number there."
             )
         return values
 

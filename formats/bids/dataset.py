@@ -30,13 +30,15 @@ class Dataset:
         """Open a dataset. Without ``validate``, a missing or invalid description is ignored."""
         if not root.is_dir() or not os.access(root, os.R_OK | os.X_OK):
             raise MissingInput(
-                f"{root} does not exist or is no readable folder. Check the path, and in a "
-                "container, that the folder is mounted."
+                f"{root} does not exist or is not a readable folder. Check the path. In a "
+                "container, also check that the folder is mounted."
             )
         path = root / DESCRIPTION
         skip = "or pass --skip-bids-validation"
         if validate and not os.path.lexists(path):
-            raise InvalidBIDS(f"{path} is missing. Give the dataset's top folder, {skip}.")
+            raise InvalidBIDS(
+                f"{path} is missing. Give the top-level folder of the dataset, {skip}."
+            )
         try:
             description = files.read_json(path)
         except (InvalidBIDS, MissingInput):
@@ -97,7 +99,7 @@ def require_writable(folder: Path) -> None:
             probe.write(b"probe")
     except OSError as error:
         raise CannotWrite(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder, or mend its "
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder, or fix its "
             "permissions. With Docker, pass --user $(id -u):$(id -g)."
         ) from error
 
@@ -107,8 +109,9 @@ def require_outside(folder: Path, inputs: list[Path]) -> None:
     for root in inputs:
         if folder.is_relative_to(root) and not folder.parent.is_relative_to(root / "derivatives"):
             raise BadUsage(
-                f"{folder} is, or lies in, the input {root}, which is never written to. "
-                f"Choose a folder elsewhere, or one such as {root / 'derivatives' / 'fmrilica'}."
+                f"{folder} is the input dataset {root} or lies inside it, and fmrilica never "
+                "writes to its input. Choose a folder outside the dataset, or one such as "
+                f"{root / 'derivatives' / 'fmrilica'}."
             )
 
 
@@ -121,7 +124,7 @@ def start_output(root: Path, version: str, links: dict[str, Path], bidsignore: s
     before = Dataset.open(root)
     if before.description and "fmrilica" not in before.generators:
         raise BadUsage(
-            f"{root} holds a dataset that fmrilica did not write. Choose another folder."
+            f"{root} contains a dataset that fmrilica did not write. Choose another output folder."
         )
     uris = {name: f"file://{quote(str(path))}" for name, path in links.items()}
     description = {"Name": "fmrilica: model-free decompositions of fMRI runs"} | before.description

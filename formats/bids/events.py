@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.io.errors import BadData, StrPath
 from fmrilica.formats.io.tables import GUESSED_ENCODING, MISSING, Table, read_table
 
@@ -30,7 +31,10 @@ def read_events(path: StrPath, run_end: float = np.inf) -> Events:
     """Read an events file. Skip, with a warning, unusable rows and onsets from ``run_end`` on."""
     table = read_table(path, required="onset")
     if not table.lines:
-        return Events({}, [f"{table.path.name} has no events, so there is no task correlation."])
+        return Events(
+            {},
+            [f"{table.path.name} has no events, so components cannot be correlated with the task."],
+        )
     onsets, warnings = table.numbers("onset"), []
     _refuse_text(table, "onset", onsets)
     durations = np.full(len(onsets), np.nan)
@@ -39,17 +43,20 @@ def read_events(path: StrPath, run_end: float = np.inf) -> Events:
         _refuse_text(table, "duration", durations)
     if np.isnan(durations).all():
         durations[:] = 0
-        warnings.append(f"{table.path.name} gives no durations. Its events count as impulses.")
+        warnings.append(
+            f"{table.path.name} gives no durations, so its events are modelled as impulses."
+        )
     names = _condition_names(table)
     if table.encoding == GUESSED_ENCODING and (odd := [n for n in names if not n.isascii()]):
         warnings.append(
             f"{table.path.name} is not UTF-8, and was read as {GUESSED_ENCODING}. If '{odd[0]}' "
-            "looks wrong, save it as UTF-8."
+            "looks wrong, save the file as UTF-8."
         )
     faults = {
         "no usable onset or duration": np.isnan(onsets) | ~(durations >= 0),
         "no trial_type": np.array([not name for name in names]),
-        f"an onset after the run's end at {run_end:g} s (onsets are in seconds)": onsets >= run_end,
+        f"an onset after the end of the run at {run_end:g} s (onsets must be in seconds)": onsets
+        >= run_end,
     }
     warnings += [_skipped(table, rows, fault) for fault, rows in faults.items() if rows.any()]
     rows = np.column_stack([onsets, durations, *_heights(table, warnings)]).tolist()
@@ -57,7 +64,10 @@ def read_events(path: StrPath, run_end: float = np.inf) -> Events:
     for row in np.flatnonzero(~np.any(list(faults.values()), axis=0)):
         conditions.setdefault(names[row], []).append(rows[row])
     if len(conditions) > MAX_CONDITIONS:
-        warnings.append(f"{table.path.name} has {len(conditions)} trial types. They are pooled.")
+        warnings.append(
+            f"{table.path.name} has {len(conditions)} trial types, which is more than "
+            f"{MAX_CONDITIONS}. They are pooled into one condition."
+        )
         conditions = {UNNAMED: [event for events in conditions.values() for event in events]}
     return Events({name: sorted(conditions[name]) for name in sorted(conditions)}, warnings)
 
@@ -69,7 +79,10 @@ def _heights(table: Table, warnings: list[str]) -> list[np.ndarray]:
     heights = table.numbers("modulation")
     if np.isnan(heights).any():
         count = np.isnan(heights).sum()
-        warnings.append(f"{table.path.name}: {count} event(s) have no modulation, and weigh 1.")
+        warnings.append(
+            f"{table.path.name}: {counted(count, 'event has', 'events have')} no value in the "
+            "column 'modulation', so a modulation of 1 is used."
+        )
     return [np.nan_to_num(heights, nan=1)]
 
 
@@ -81,8 +94,8 @@ def _refuse_text(table: Table, name: str, values: np.ndarray) -> None:
     filled = [cell for cell in table.columns[name] if cell.lower() not in MISSING]
     if filled and np.isnan(values).all():
         raise BadData(
-            f"{table.path}: the column '{name}' holds text such as '{filled[0]}'. "
-            "Give plain numbers of seconds."
+            f"{table.path}: the column '{name}' contains text such as '{filled[0]}'. Write the "
+            "times as plain numbers, in seconds."
         )
 
 
@@ -98,4 +111,7 @@ def _condition_names(table: Table) -> list[str]:
 def _skipped(table: Table, rows: np.ndarray, fault: str) -> str:
     """Return the warning about the rows that are skipped because of ``fault``."""
     first = table.lines[int(rows.argmax())]
-    return f"{table.path.name}: skipped {rows.sum()} row(s) with {fault}, first on line {first}."
+    return (
+        f"{table.path.name}: skipped {counted(rows.sum(), 'row')} with {fault}. The first such row "
+        f"is on line {first}."
+    )

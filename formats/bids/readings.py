@@ -16,6 +16,7 @@ from fmrilica.algorithms.arrays import UnsuitableData
 from fmrilica.algorithms.inference import dates
 from fmrilica.algorithms.inference.missing_codes import find_codes, is_long_code, looks_like_code
 from fmrilica.algorithms.inference.requirements import MAX_GROUPS
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids.codebooks import Codebook, folded, says_missing
 from fmrilica.formats.bids.spellings import similar_groups, usual_spellings
 from fmrilica.formats.io.errors import BadData, listed
@@ -104,8 +105,8 @@ class Reading:
     def _read_variable(self) -> None:
         if self.codebook.has_empty_levels:
             self.notes.append(
-                f"The Levels of '{self.name}' in {self.codebook.file} name no groups, so they are "
-                "ignored."
+                f"The Levels of '{self.name}' in {self.codebook.file} do not name any groups, so "
+                "they are ignored."
             )
         if self._has_coded_groups():
             self._read_groups()
@@ -137,7 +138,7 @@ class Reading:
             raise BadData(f"{self._used[0].path}: {error}.") from None
         self.values = {cell: days[cell.text] for cell in self._used}
         self.facts["DaysSince"] = start
-        self.notes.append(f"'{self.name}' has dates, which are read as days since {start}.")
+        self.notes.append(f"'{self.name}' contains dates, which are read as days since {start}.")
 
     def _read_numbers(self) -> None:
         self._drop(filter(self._is_explained_code, self._codes))
@@ -145,8 +146,8 @@ class Reading:
         for cell in self._used:
             if math.isnan(numbers[cell]):
                 raise BadData(
-                    f"{cell.path}: the column '{self.name}' has numbers, but '{cell.text}' on line "
-                    f"{cell.line}. Write a number there, or n/a."
+                    f"{cell.path}: the column '{self.name}' contains numbers, but it has "
+                    f"'{cell.text}' on line {cell.line}. Write a number there, or n/a."
                 )
         real = set(filter(self._is_declared_real, self._codes))
         self._drop_codes({c: n for c, n in numbers.items() if not math.isnan(n)}, real)
@@ -159,7 +160,7 @@ class Reading:
         if with_comma and all(may_be_thousands(cell.text) for cell in with_comma):
             self.warnings.append(
                 f"In '{self.name}', '{with_comma[0].text}' is read as "
-                f"{self.values[with_comma[0]]:g}. If its comma separates thousands, save the "
+                f"{self.values[with_comma[0]]:g}. If the comma is a thousands separator, save the "
                 "numbers without separators."
             )
 
@@ -195,7 +196,9 @@ class Reading:
             self.facts["Unit"] = unit = max(found)
             said = self.warnings if "" in found else self.notes
             example = next(text for text in units if units[text])
-            said.append(f"All of '{self.name}' is read as numbers in {unit}, as in '{example}'.")
+            said.append(
+                f"All values of '{self.name}' are read as numbers in {unit}, as in '{example}'."
+            )
             return {text: _bare(text) for text in self._codes}
         return {text: text if _unit(text) else _bare(text) for text in self._codes}
 
@@ -222,7 +225,7 @@ class Reading:
             self.facts.setdefault("Doubtful", []).append(text)
             self.warnings.append(
                 f"In '{self.name}', '{text}' is used as a real value, but it may be a code for a "
-                "missing one. If it is, write n/a in its place."
+                "missing value. If it is, write n/a in its place."
             )
 
     def _read_ids(self) -> None:
@@ -260,15 +263,17 @@ class Reading:
         groups = {cell: usual[code] for cell, code in zip(self._used, coded, strict=True)}
         if merged := {cell.text: code for cell, code in groups.items() if cell.text != code}:
             self.facts["Spellings"] = merged
-        self.warnings += [f"In '{self.name}', '{a}' counts as '{b}'." for a, b in merged.items()]
+        self.warnings += [
+            f"In '{self.name}', '{a}' is treated as '{b}'." for a, b in merged.items()
+        ]
         return groups
 
     def _check_groups(self, counts: Counter[str]) -> None:
         """Warn of groups that were probably not meant to be groups of their own."""
         unlisted = [group for group in counts if group not in self.codebook.levels]
         self.warnings += [
-            f"In '{self.name}', '{rare}' and '{common}' are two groups. If they are one, spell "
-            "them in the same way."
+            f"In '{self.name}', '{rare}' and '{common}' are treated as two groups. If they are the "
+            "same group, spell them in the same way."
             for rare, common in similar_groups(counts)
             if rare in unlisted or common in unlisted
         ]
@@ -276,19 +281,21 @@ class Reading:
         if unlisted and len(unlisted) < len(counts):
             self.warnings.append(
                 f"The Levels of '{self.name}' in {self.codebook.file} do not list "
-                f"{_quoted(unlisted)}. Each of these is used as a group. Add them there, or remove "
-                "Levels if the column is a quantity."
+                f"{_quoted(unlisted)}. Each unlisted value is treated as a group. Add the values "
+                "to Levels, or remove Levels if the column is a quantity."
             )
         elif numbers and len(numbers) < len(unlisted):
             words = [group for group in unlisted if group not in numbers]
             self.warnings.append(
                 f"'{self.name}' has both numbers ({_quoted(numbers)}) and text ({_quoted(words)}), "
-                "so each value is a group. If it is a quantity, write only numbers or n/a."
+                "so each value is treated as a group. If it is a quantity, write only numbers or "
+                "n/a."
             )
         elif len(unlisted) > max(counts.total() / 2, 3):
             self.warnings.append(
                 f"'{self.name}' is text with {len(counts)} different values ({_quoted(unlisted)}), "
-                "so each value is a group. If it is a quantity, write only numbers or n/a."
+                "so each value is treated as a group. If it is a quantity, write only numbers or "
+                "n/a."
             )
 
     def _name_groups(self, codes: list[str]) -> None:
@@ -307,14 +314,18 @@ class Reading:
         if counts:
             self.facts["ReadAsMissing"] = dict(counts)
         for text, count in counts.items():
-            message = f"In '{self.name}', '{text}' is read as a missing value, in {count} row(s)"
+            message = (
+                f"In '{self.name}', '{text}' is read as a missing value in {counted(count, 'row')}"
+            )
             if meaning := self._meaning(text):
-                self.notes.append(f"{message}, as {self.codebook.file} says '{meaning}'.")
+                self.notes.append(
+                    f"{message}, because {self.codebook.file} describes it as '{meaning}'."
+                )
             elif is_number(text):
                 self.warnings.append(
-                    f"{message}, as it is a usual code for that and is unlike the other values. If "
-                    f'it is real, add "{text}": "{text}" to the column\'s Levels in '
-                    f"{self.codebook.file}."
+                    f"{message}, because it is a common code for missing values and is unlike the "
+                    f'other values. If it is a real value, add "{text}": "{text}" to the Levels of '
+                    f"the column in {self.codebook.file}."
                 )
             else:
                 self.notes.append(f"{message}.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids import entities
 from fmrilica.formats.io import image_names
 from fmrilica.formats.io.errors import BadData
@@ -77,6 +78,7 @@ def require_series(image: AnyImage) -> None:
         )
     if not MIN_VOLUMES <= image.n_volumes <= MAX_VOLUMES:
         raise BadData(
-            f"{image.path} has {image.n_volumes} volumes. A run needs at least {MIN_VOLUMES} and "
-            f"at most {MAX_VOLUMES}. Leave it out, or split it."
+            f"{image.path} has {counted(image.n_volumes, 'volume')}. A run needs at least "
+            f"{MIN_VOLUMES} and at most {MAX_VOLUMES}. Leave the run out, or split it if it is too "
+            "long."
         )

@@ -110,14 +110,14 @@ class Source:
     def notes(self) -> list[str]:
         """Say where the ids were found, and which were not spelled like their folders."""
         names = {_id_column(table) for table, owner in self._tables if not owner} - {SUBJECT_ID}
-        notes = [f"In {self.path.name}, the column '{n}' is taken as {SUBJECT_ID}." for n in names]
+        notes = [f"In {self.path.name}, the column '{n}' is used as {SUBJECT_ID}." for n in names]
         pairs = [(cell, name, "sub") for cell, name in self.subjects.items()]
         pairs += [(row.session, visit[1] or "", "ses") for row, visit in self._visits if visit]
         loose = [f"'{a}' is {b}" for a, b, prefix in pairs if b and with_prefix(a, prefix) != b]
         if loose:
             notes.append(
-                f"Some ids in {self.path.name} are spelled differently from the folders, and are "
-                f"matched like this: {listed(loose)}."
+                f"Some IDs in {self.path.name} are spelled differently from the folder names. They "
+                f"are matched as follows: {listed(loose)}."
             )
         return notes
 
@@ -180,10 +180,10 @@ class Source:
         if len(lacking) < len(scanned):
             return
         theirs, ours = (listed([s for _, s in visits if s]) for visits in (known, scanned))
-        runs = f"the runs are of {ours}" if ours else "the runs have no session in their names"
+        runs = (f"the runs belong to {ours}") if ours else "the runs have no session in their names"
         raise BadData(
-            f"{self.path}: '{reading.name}' changes between the sessions {theirs}, but {runs}. "
-            "Name the sessions as the folders do, or keep only the row that goes with the runs."
+            f"{self.path}: '{reading.name}' changes between the sessions {theirs}, but {runs}. Use "
+            "the same session names as the folders, or keep only the row that belongs to the runs."
         )
 
     def _codebook(self, name: str) -> Codebook:
@@ -232,7 +232,7 @@ def _require_same(reading: Reading, first: Cell, second: Cell, subject: str) -> 
         raise BadData(
             f"{first.path} has {subject} on lines {first.line} and {second.line}, with different "
             f"values of '{reading.name}': '{first.text}' and '{second.text}'. Keep one row per "
-            "subject, or per session with a column session_id."
+            "subject, or add a column session_id and keep one row per session."
         )
 
 

@@ -36,8 +36,8 @@ class StudyTables:
             if len(found) > 1:
                 first, second = (source.path for source, _ in found[:2])
                 raise BadData(
-                    f"The column '{name}' is in both {first} and {second}. Say which one you "
-                    f"mean, as in {first.stem}.{name}."
+                    f"The column '{name}' is in both {first} and {second}. Say which one you mean "
+                    f"by writing the name of the table first, as in {first.stem}.{name}."
                 )
             if found:
                 return found[0]
@@ -57,9 +57,9 @@ class StudyTables:
         known = list(dict.fromkeys(n for s in self._read.values() for n in s.column_names))
         near = get_close_matches(plain(name), known, 5, 0.5) or known[:12]
         first, *others = self._read
-        also = f", nor has {', '.join(path.name for path in others)}" if others else ""
+        also = (f", and neither does {', '.join(path.name for path in others)}") if others else ""
         raise BadData(
-            f"{first} has no column '{name}' to use{also}. The nearest are: "
+            f"{first} does not have a usable column '{name}'{also}. The most similar names are: "
             f"{', '.join(near) or 'none'}. Correct {flag}."
         )
 

@@ -22,15 +22,21 @@ def repetition_time(
     if "VolumeTiming" in metadata and "RepetitionTime" not in metadata:
         return _even_spacing(image, metadata["VolumeTiming"]), []
     if "RepetitionTime" not in metadata:
-        tr = from_header(image, "Add a JSON sidecar that gives it in seconds.")
-        return tr, [f"No sidecar gives a RepetitionTime. The header's {tr:g} s is used."]
+        tr = from_header(image, "Add a JSON sidecar that gives the RepetitionTime in seconds.")
+        return tr, [
+            f"No sidecar gives a RepetitionTime, so the value in the image header ({tr:g} s) is "
+            "used."
+        ]
     tr = _seconds(metadata, "RepetitionTime", sidecar)
     if not 0 < tr <= MAX_TR:
         cause = "looks like milliseconds" if tr > 0 else "is not above 0"
         raise BadData(f"{sidecar}: a RepetitionTime of {tr:g} {cause}. Give it in seconds.")
     if header_agrees(image, tr):
         return tr, []
-    return tr, [f"The header's TR is {image.header_tr:g} s. The sidecar's {tr:g} s is used."]
+    return tr, [
+        f"The repetition time is {image.header_tr:g} s in the image header, but {tr:g} s in the "
+        "sidecar. The value in the sidecar is used."
+    ]
 
 
 def header_agrees(image: FrameReader, tr: float) -> bool:
@@ -43,8 +49,8 @@ def from_header(image: FrameReader, remedy: str) -> float:
     """Return the header's TR in seconds. If it is implausible, raise an error with ``remedy``."""
     if not 0 < (tr := image.header_tr) <= MAX_TR:
         raise BadData(
-            f"{image.path} comes with no RepetitionTime, and its header's is {tr:g} s "
-            f"(milliseconds?). {remedy}"
+            f"No RepetitionTime is given for {image.path}, and the value in its header ({tr:g} s) "
+            f"is not plausible. It may be unset or in milliseconds. {remedy}"
         )
     return tr
 
@@ -55,8 +61,8 @@ def _even_spacing(image: FrameReader, times: Any) -> float:
     steps = np.diff(times) if numbers and len(times) == image.n_volumes else np.zeros(1)
     if not (steps.min() > 0 and np.ptp(steps) < 0.01 * steps.mean()):
         raise BadData(
-            f"{image.path} has a VolumeTiming that is not one evenly spaced time a volume. "
-            "Uneven sampling cannot be filtered: leave the run out."
+            f"The VolumeTiming of {image.path} does not give one time per volume at even "
+            "intervals. A run with uneven sampling cannot be filtered. Leave the run out."
         )
     return float(steps.mean())
 

@@ -52,11 +52,14 @@ class Version:
         return {
             "RepetitionTime": tr,
             "Sources": [self.source],
-            "Description": "The source less its noise components; not smoothed or filtered.",
+            "Description": (
+                "The source BOLD series with its noise components removed. It was not smoothed or "
+                "filtered."
+            ),
             "TaskName": parsed["task"],
             "SkullStripped": False,
             "SpatialReference": self.source,
-            **({"Resolution": "That of the source."} if "res" in parsed else {}),
+            **({"Resolution": "The same as in the source file."} if "res" in parsed else {}),
             **{key: self.metadata[key] for key in _PASSED_ON if key in self.metadata},
             "Denoising": denoising,
         }

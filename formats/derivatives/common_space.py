@@ -44,8 +44,8 @@ class CommonVoxels:
             mask &= template.load()[0] > 0
         if mask.sum() < MIN_VOXELS or seen.max() < 2:
             raise UnsuitableData(
-                "the runs' masks hardly overlap, so they are not in one space. Normalise the "
-                "data to a template, or use --match-on time"
+                "the masks of the runs hardly overlap, so the runs are not in the same space. "
+                "Normalise the data to a template, or use --match-on time"
             )
         return cls(VolumeDomain(grid, mask), registered)
 
@@ -159,7 +159,10 @@ class CommonTime:
         tr = max(result.sidecar["RepetitionTime"] for result in results)
         self.times = np.arange(spans[:, 0].max(), spans[:, 1].min() + tr / 2, tr)
         if len(self.times) < MIN_VOLUMES:
-            raise UnsuitableData(f"the runs share fewer than {MIN_VOLUMES} volumes of time")
+            raise UnsuitableData(
+                f"the runs overlap in time by fewer than {MIN_VOLUMES} volumes, which is too short "
+                "to match their time courses. Leave out the shortest runs"
+            )
 
     def courses(self, result: RunResult) -> Array:
         """Return a run's time courses (components, times), each scaled to variance 1."""

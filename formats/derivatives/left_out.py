@@ -1,13 +1,14 @@
 """This module describes the volumes that are left out of a run, in sidecars and in warnings."""
 
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.derivatives.sidecars import RunSidecar
 
 LeftOut = dict[int, str]  # the reason for each volume, which is counted from 0
 
 _EXPLANATIONS = {
-    "blank": "blank: no signal",
-    "incomplete": "incomplete: some slices have no signal",
-    "spike": "a spike: an outlier far from the volumes around it",
+    "blank": "blank, with no signal",
+    "incomplete": "incomplete, with no signal in some slices",
+    "spike": "a spike, very different from the neighbouring volumes",
 }
 _MAX_LISTED = 10
 
@@ -31,7 +32,7 @@ def left_out_warnings(left_out: LeftOut) -> list[str]:
         named = ", ".join(str(index + 1) for index in indices[:_MAX_LISTED])
         more = f" and {len(indices) - _MAX_LISTED} more" if len(indices) > _MAX_LISTED else ""
         warnings.append(
-            f"Left out volume {named}{more} (counted from 1; {_EXPLANATIONS[reason]}). "
-            "The others keep their times."
+            f"Left out {counted(len(indices), 'volume')} as {_EXPLANATIONS[reason]}: {named}{more} "
+            "(counted from 1). The other volumes keep their acquisition times."
         )
     return warnings

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 _FIXED_CUT = (
-    "These results are from fmrilica 0.1, where 'reliable' meant a fixed share of the resamples, "
-    "and was not tested against surrogates of the run. Run the participant level again for that."
+    "These results are from fmrilica 0.1, where 'reliable' meant that a component was found in a "
+    "fixed fraction of the resamples. Reliability was not tested against simulated noise. Run the "
+    "participant level again to apply that test."
 )
 _ROTATIONS = (
     "These group results are from fmrilica 0.1, whose test ignored the anatomy that all brains "
@@ -20,8 +21,8 @@ _ROTATIONS = (
 )
 _NOISE_UNITS = (
     "This dual regression is from fmrilica 0.2. Its amplitudes and maps depend on each run's noise "
-    "level and length, and the connectivity of neighbouring group components is too low. Run the "
-    "group level again."
+    "level and length, and it underestimates the connectivity between neighbouring group "
+    "components. Run the group level again."
 )
 _POOLED_TEST = (
     "This comparison is from fmrilica 0.2, which used a pooled t test with permutations. Its p "
@@ -93,7 +94,7 @@ def with_labels(metrics: pd.DataFrame) -> pd.DataFrame:
         noise_kind=kind,
         decided_by="rules",
         rules_kind=kind,
-        rules_reason=metrics["artefact"].where(marked, "release 0.1 saw no sign of motion"),
+        rules_reason=metrics["artefact"].where(marked, "fmrilica 0.1 found no sign of motion"),
     )
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.settings import Settings
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids import entities
 from fmrilica.formats.derivatives import outputs, sidecars
 from fmrilica.formats.derivatives.migrations import migrated, preparation_key, with_labels
@@ -78,8 +79,8 @@ class Result(Generic[F, S]):
         version = sidecar.get("FormatVersion")
         if not isinstance(version, int) or version > FORMAT_VERSION:
             raise BadData(
-                f"{path} has the format version {version}, and this fmrilica reads up to "
-                f"{FORMAT_VERSION}. Upgrade fmrilica, or run the analysis again."
+                f"{path} has format version {version}, but this release of fmrilica reads only "
+                f"versions up to {FORMAT_VERSION}. Upgrade fmrilica, or run the analysis again."
             )
         return cast(S, migrated(sidecar, self.name))
 
@@ -169,16 +170,16 @@ class RunResult(Result[outputs.RunFiles, sidecars.RunSidecar]):
         self.require_volumes(image.path, image.n_volumes)
         if not (self.fits_the_run and image.grid.matches(self.image("mask").grid)):
             raise BadData(
-                f"{image.path} is not on the grid of its {self.method} components. Decompose it "
-                "again."
+                f"{image.path} is not on the same grid as its {self.method} components. Run the "
+                "participant level again to decompose it."
             )
 
     def require_volumes(self, path: StrPath, count: int) -> None:
         """Refuse a file that has another number of volumes than the run that was decomposed."""
         if count != self.sidecar["NumberOfVolumes"]:
             raise BadData(
-                f"{path} has {count} volumes, but the run that was decomposed has "
-                f"{self.sidecar['NumberOfVolumes']}. They must be the same volumes."
+                f"{path} has {counted(count, 'volume')}, but the run that was decomposed has "
+                f"{self.sidecar['NumberOfVolumes']}. Both must have the same volumes."
             )
 
 

@@ -82,7 +82,7 @@ def parse(path: Path, text: str) -> FixLabels:
     if 0 in result.labels:
         raise BadData(
             f"{path} names a component 0, but files of this kind count from 1. Add 1 to each "
-            "number: FSL's 1 is the component that ends in _00."
+            "number. FSL's component 1 is the one whose name ends in _00."
         )
     return result
 
@@ -104,8 +104,9 @@ def _noise_list(path: Path, lines: Lines) -> set[int]:
     if not _LIST.fullmatch(text):
         number, line = next((own for own in lines if not _LIST.fullmatch(own[1])), lines[-1])
         raise BadData(
-            f"{path}, line {number}: '{line}' cannot be read as labels. Write rows such as "
-            "'3, Movement, True', and end with one list of the noise, such as [3, 5]."
+            f"{path}, line {number}: '{line}' cannot be read as labels. Write rows such as '3, "
+            "Movement, True', and end the file with one list of the noise components, such as [3, "
+            "5]."
         )
     return {int(number) for number in re.findall(r"[0-9]+", text)}
 
@@ -123,7 +124,10 @@ def _row_labels(path: Path, rows: Lines, noise: set[int] | None) -> dict[int, st
             claims[f"the last line {verb} as noise"] = number in noise
         _require_agreement(where, number, label, claims)
         if labels.setdefault(number, label) != label:
-            raise BadData(f"{where}: {number} has another label above. Remove one of the rows.")
+            raise BadData(
+                f"{where}: component {number} has a different label in an earlier row. Remove one "
+                "of the rows."
+            )
     if without_row := sorted((noise or set()) - labels.keys()):
         raise BadData(
             f"{path} contradicts itself: its last line lists {without_row[0]} as noise, but that "
@@ -136,7 +140,7 @@ def _main_label(cells: list[str], where: str) -> str:
     """Choose among a row's labels. As in FSL, a row with Signal or Unknown is never noise."""
     labels = [cell for cell in cells if cell not in _FLAGS]
     if not labels:
-        raise BadData(f"{where}: the row has no label. Write it as in '3, Movement, True'.")
+        raise BadData(f"{where}: the row has no label. Write a row such as '3, Movement, True'.")
     telling = [label for label in labels if label != "unclassified noise"]
     return next((own for own in (SIGNAL, UNKNOWN) if own in labels), (telling or labels)[0])
 
@@ -147,8 +151,11 @@ def _require_agreement(where: str, number: int, label: str, claims: dict[str, bo
     if against := [claim for claim, says_noise in claims.items() if says_noise != is_noise]:
         raise BadData(
             f"{where}: the file contradicts itself. Component {number} is labelled '{label}', but "
-            f"{' and '.join(against)}. Signal and Unknown need False. Any other label needs True, "
-            "and its number in the last line."
+            f"{' and '.join(against)}. The labels Signal and Unknown need False. Any other label "
+            "needs True, and the component's number must be in the last line."
         )
     if is_noise and not claims and label not in _USUAL_NOISE:
-        raise BadData(f"{where}: '{label}' is not a usual label. If it is noise, add ', True'.")
+        raise BadData(
+            f"{where}: '{label}' is not a known label. If the component is noise, add ', True' to "
+            "the row."
+        )

@@ -10,12 +10,15 @@ import numpy as np
 
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.networks.layout import layout
+from fmrilica.algorithms.wording import counted
 
 MAX_LABELS = 1200
 MIN_LISTED = 0.8  # a table speaks for labels if it has rows for this share of the values
 _OF_LABELS = re.compile(r"(?:^|[_-])(dseg|dparc|maxprob)(?=[_.-])", re.IGNORECASE)
 _OF_A_MAP = re.compile(r"(?:^|[_-])(probseg|statmap|[ztf]stat\d*|pve_\d)(?=[_.-])", re.IGNORECASE)
-_REMEDY = "If that is wrong, end its name with _dseg for labels, or with _probseg for one map."
+_REMEDY = (
+    "If that is wrong, end the file's name with _dseg for labels, or with _probseg for one map."
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ def kind_of_volume(name: str, volume: Array, listed: set[int]) -> Kind:
     if obstacle and _OF_LABELS.search(name):
         warning = (
             f"{name} is named like a file of labels, but it {obstacle}, so it was read as one map. "
-            "Labels must be whole numbers from 1 on. Resample them only by nearest neighbour."
+            "Labels must be whole numbers from 1 upwards. Resample them only with "
+            "nearest-neighbour interpolation."
         )
         return Kind(warnings=(warning,))
     if not values:
@@ -46,7 +50,11 @@ def kind_of_volume(name: str, volume: Array, listed: set[int]) -> Kind:
         return Kind(values, (f"{name} was read as one region, which has the value {values[0]}.",))
     look = layout(np.rint(volume))
     stated = _stated_kinds(name, values, listed)
-    seen = "its values fill regions" if look.is_labels else "its values change gradually"
+    seen = (
+        ("its values are constant within regions")
+        if look.is_labels
+        else "its values change gradually"
+    )
     evidence = stated + ([(look.is_labels, seen)] if look.is_clear or not stated else [])
     is_labels = evidence[0][0]
     reasons = " and ".join(reason for says, reason in evidence if says == is_labels)
@@ -54,7 +62,10 @@ def kind_of_volume(name: str, volume: Array, listed: set[int]) -> Kind:
     read = f"{name} was read as {f'{len(values)} labels' if is_labels else 'one map'}"
     labels = values if is_labels else ()
     if not (stated or look.is_clear):
-        warning = f"{read}, but its values could be labels or the levels of one map. {_REMEDY}"
+        warning = (
+            f"{read}, but it is not clear whether its values are labels or the values of one map. "
+            f"{_REMEDY}"
+        )
         return Kind(labels, (f"{read}.",), (warning,), not is_labels)
     warnings = (f"{read}, although {against}. {_REMEDY}",) if against else ()
     return Kind(labels, (f"{read}, because {reasons}.",), warnings, not is_labels)
@@ -68,8 +79,11 @@ def kind_of_surface(name: str, frame: Array, listed: set[int]) -> Kind:
     stated = _stated_kinds(name, values, listed)
     if stated and not stated[0][0]:
         return Kind(notes=(f"{name} was read as one map, because {stated[0][1]}.",))
-    read = f"{name} was read as {len(values)} labels"
-    doubt = f"{read}, but its values could be labels or the levels of one map. {_REMEDY}"
+    read = f"{name} was read as {counted(len(values), 'label')}"
+    doubt = (
+        f"{read}, but it is not clear whether its values are labels or the values of one map. "
+        f"{_REMEDY}"
+    )
     return Kind(values, (f"{read}.",), () if stated or len(values) == 1 else (doubt,))
 
 
@@ -94,14 +108,14 @@ def _label_values(volume: Array) -> tuple[tuple[int, ...], str | None]:
     if values[0] < 0:
         return (), "has negative values"
     if len(values) > MAX_LABELS:
-        return (), f"has more than {MAX_LABELS} values"
+        return (), (f"has more than {MAX_LABELS} different values")
     return tuple(int(value) for value in values if value), None
 
 
 def _stated_kinds(name: str, values: tuple[int, ...], listed: set[int]) -> list[tuple[bool, str]]:
     """Return whether the name and the table speak for labels, each with its reason."""
     words = [
-        (found.start(), pattern is _OF_LABELS, f"its name has '{found[1]}'")
+        (found.start(), pattern is _OF_LABELS, f"its name contains '{found[1]}'")
         for pattern in (_OF_LABELS, _OF_A_MAP)
         for found in pattern.finditer(name)
     ]

@@ -69,8 +69,8 @@ def _inherited(folder: Path, parts: set[str], suffix: str) -> Path | None:
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise BadData(
-            f"Several tables fit its name equally well: {listed(best)}. Copy the right one beside "
-            "the image, and give it the image's name."
+            f"Several tables match the name of the image equally well: {listed(best)}. Copy the "
+            "right table into the folder of the image, and give it the image's name."
         )
     return folder / best[0] if best else None
 

@@ -82,7 +82,7 @@ class MapFile(ABC):
         total = np.zeros(self.grid.shape, np.float32)
         for number, volume in zip(self.numbers, self.volumes(), strict=True):
             if not volume.any():
-                raise BadData(f"{self.path}: map {number} is empty. Leave it out of the file.")
+                raise BadData(f"{self.path}: map {number} is empty. Remove it from the file.")
             total += volume**2 / np.sum(volume**2, dtype=float) / len(self.numbers)
         return total
 
@@ -116,7 +116,9 @@ class MapFile(ABC):
         except UserError as error:
             if strict:
                 raise
-            return Names(warnings=[f"The table of {self.path.name} was not used. {error}"])
+            return Names(
+                warnings=[f"The table of names for {self.path.name} was not used. {error}"]
+            )
 
     def _own_names(self) -> Names:
         """Return the names that the file itself holds. A NIfTI file has none."""
@@ -129,8 +131,9 @@ class MapFile(ABC):
         found = self.table_names(strict=own.is_file() and own.stat().st_size > 0)
         if not (found.notes or found.warnings):
             found.warnings.append(
-                f"{self.path.name} has no table of names, so its networks are named by number. "
-                f"Put {own.name} beside it, with the columns 'index' and 'name'."
+                f"{self.path.name} has no table of names, so its networks are named by number. To "
+                f"name them, put {own.name} in the same folder, with the columns 'index' and "
+                "'name'."
             )
         return found
 

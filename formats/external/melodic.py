@@ -54,10 +54,15 @@ def write_melodic(
     numbers = {"component": mixing.columns, "fsl_number": np.arange(len(maps)) + 1}
     write_table(folder / "components.tsv", pd.DataFrame(numbers))
     readme = (
-        f"FSL counts components from 1 and fmrilica from 0: FSL's 1 is {mixing.columns[0]}.\n"
-        "components.tsv gives the number of each for `fsl_regfilt -f`.\n"
-        "filtered_func_data is not the run, but its mean twice: FSLeyes reads the TR from it.\n"
+        "FSL counts components from 1, but fmrilica counts them from 0.\n"
+        f"FSL's component 1 is {mixing.columns[0]}.\n"
+        "components.tsv gives the FSL number of each component, for `fsl_regfilt -f`.\n"
+        "filtered_func_data is not the BOLD run. It contains two copies of the mean image,\n"
+        "and is there because FSLeyes reads the repetition time from it.\n"
     )
     if blank:
-        readme += "The second component is blank: FSLeyes cannot open a single one.\n"
+        readme += (
+            "The second component is blank. It was added because FSLeyes cannot open a folder\n"
+            "with only one component.\n"
+        )
     files.write_text(folder / "README.txt", readme)

@@ -87,8 +87,8 @@ def find_meshes(
     """Find the mesh of each hemisphere of the image at ``path``, in the dataset at ``root``."""
     if odd := sorted(grid.n_vertices.keys() - _SIDES.keys()):
         raise BadData(
-            f"{path} has a surface of the {odd[0]}. Only the cerebral cortex can be analysed as a "
-            "surface. Remove that structure, for example with Connectome Workbench."
+            f"{path} has a surface for the structure {odd[0]}. Only the cerebral cortex can be "
+            "analysed as a surface. Remove that structure, for example with Connectome Workbench."
         )
     return tuple(_find(path, _SIDES[name], n, given, root) for name, n in grid.n_vertices.items())
 
@@ -99,9 +99,10 @@ def read_meshes(found: tuple[MeshFiles, ...]) -> dict[str, Mesh]:
     middles = {name: mesh.coordinates[:, 0].mean() for name, mesh in meshes.items()}
     if len(middles) == 2 and middles[LEFT] > middles[RIGHT] + _SWAPPED_MM:
         raise BadData(
-            f"The left mesh from {found[0].origin} lies to the right of the right one: "
+            f"The mesh of the left hemisphere from {found[0].origin} lies to the right of the mesh "
+            "of the right hemisphere: "
             f"{', '.join(str(path) for own in found for path in list(own.paths.values())[:1])}. "
-            "Check whether their names are swapped."
+            "Check whether the file names are swapped."
         )
     return meshes
 
@@ -129,8 +130,8 @@ def _find(path: Path, side: str, count: int, given: Path | None, root: Path | No
         example = f"sub-{run.get('sub', '01')}_hemi-{side}_midthickness.surf.gii"
     where = f"{given} has" if given else "the dataset and TemplateFlow's folder have"
     raise MissingInput(
-        f"{path} needs a mesh of {count} vertices in the space {space or 'of its data'}, and "
-        f"{where} none. Give a folder that holds {example} as --meshes."
+        f"{path} needs a mesh of {count} vertices in the space {space or 'of its data'}, but "
+        f"{where} no such mesh. Give a folder that contains {example} as --meshes."
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.io.errors import BadData, listed
 from fmrilica.formats.io.tables import GUESSED_ENCODING, MISSING, Table, read_table
 
@@ -69,12 +70,12 @@ class NameTable:
         self.path = path
         self._table = table = read_table(path, _NAME_COLUMNS + _NETWORK_COLUMNS)
         if not table.lines:
-            raise BadData(f"{path} has no rows of names. Fill it in, or download it again.")
+            raise BadData(f"{path} has no rows with names. Add them, or download the file again.")
         self._counter = _index_column(table)
         found = (_text_column(table, c, self._counter) for c in (_NETWORK_COLUMNS, _NAME_COLUMNS))
         self._columns = [name for name in found if name]
         if not self._columns:
-            raise BadData(f"{path} has no column of names. Add one that is called 'name'.")
+            raise BadData(f"{path} has no column of names. Add a column called 'name'.")
         first, last = (_texts(table, self._columns[end]) for end in (0, -1))
         self._networks = [network or own for network, own in zip(first, last, strict=True)]
         self._own = [own or network for network, own in zip(first, last, strict=True)]
@@ -97,7 +98,10 @@ class NameTable:
         found = Names(
             {number: self._own[row] for number, row in rows.items()},
             {number: self._networks[row] for number, row in rows.items()},
-            [f"{image} has its names from {self.path.name} (column {columns}). {numbering.how}"],
+            [
+                f"The names for {image} were read from {self.path.name} (column {columns}). "
+                f"{numbering.how}"
+            ],
         )
         if numbering.doubt:
             found.warnings.append(f"{self.path.name} {numbering.doubt}")
@@ -118,10 +122,10 @@ class NameTable:
             numbers = list(range(1, len(rows) + 1))
         if len(rows) > len(numbers):
             raise BadData(
-                f"{self.path} needs a row for each map, or a number of its own in 'index'. It has "
-                f"{len(rows)} rows for {len(numbers)} maps."
+                f"{self.path} has {len(rows)} rows for {counted(len(numbers), 'map')}. It needs "
+                "one row per map, or a column 'index' with a different number in each row."
             )
-        how = "It has no 'index' column, so its rows are taken in the order of the "
+        how = "The table has no 'index' column, so its rows are taken in the order of the "
         how += "label values" if are_labels else "volumes"
         how += ", after the first row, which is the background." if skipped else "."
         return _Numbering(dict(zip(numbers, rows, strict=False)), how)
@@ -138,11 +142,11 @@ class NameTable:
             rule = f"'{self._counter}' {'plus' if shift > 0 else 'minus'} 1"
             doubt = (
                 f"counts from {min(rows)}, and fits the image only if each label value is {rule}. "
-                f"So label {min(shifted)} is '{self._own[shifted[min(shifted)]]}'. Check that, and "
-                f"write the label values in '{self._counter}'."
+                f"So label {min(shifted)} was named '{self._own[shifted[min(shifted)]]}'. Check "
+                f"that this is right, and write the label values in the column '{self._counter}'."
             )
             return _Numbering(shifted, f"The label value is {rule}.", doubt)
-        how = f"The column '{self._counter}' is the label value"
+        how = f"The column '{self._counter}' gives the label value"
         if not starts_at_0:
             how += ", and the row for 0 is the background." if 0 in rows else "."
             return _Numbering(rows_as_written, how)
@@ -159,22 +163,26 @@ class NameTable:
             del rows[0]
         first = int(0 not in rows and max(rows) >= count)
         if len(rows) == count and sorted(rows) != list(range(first, first + count)):
-            how = "Its rows are taken in the order of the volumes."
+            how = "The rows of the table are taken in the order of the volumes."
             doubt = (
-                f"has one row per volume, but '{self._counter}' does not count the volumes, so the "
-                "rows were taken in their order. Check the names, and number the rows from 0."
+                f"has one row per volume, but the numbers in '{self._counter}' are not those of "
+                "the volumes, so the rows were taken in the order in which they appear. Check the "
+                "names, and number the rows from 0."
             )
             return _Numbering(dict(enumerate(rows.values())), how, doubt)
         if count == 1 and len(rows) > 1:
-            doubt = "has several rows, but the image is one map. Keep only the row of that map."
-            return _Numbering({}, "None of its rows is used.", doubt)
+            doubt = (
+                "has several rows, but the image contains only one map. Keep only the row for that "
+                "map."
+            )
+            return _Numbering({}, "No row of the table is used.", doubt)
         how = f"The column '{self._counter}' counts the volumes from {first}."
         rows_from_0 = {index - first: row for index, row in rows.items()}
         if 0 in rows or max(rows) == count:
             return _Numbering(rows_from_0, how)
         doubt = (
-            f"does not show whether it counts the volumes from 0 or from 1, and {first} was "
-            "assumed. Give it one row per volume, with n/a for a volume that has no name."
+            "does not show whether it counts the volumes from 0 or from 1. It was assumed to count "
+            f"from {first}. Give it one row per volume, with n/a for a volume that has no name."
         )
         return _Numbering(rows_from_0, how, doubt)
 
@@ -184,14 +192,15 @@ class NameTable:
         """Return a warning if some maps have no row, or some rows have no map."""
         faults = []
         if missing := [str(number) for number in sorted(numbers - numbering.rows.keys())]:
-            what = "label(s)" if are_labels else "volume(s), counted from 0,"
-            faults.append(f"the table has no row for the {what} {listed(missing)}")
+            what = counted(len(missing), "label" if are_labels else "volume")
+            numbered = listed(missing) + ("" if are_labels else ", counted from 0")
+            faults.append(f"the table has no row for {what} ({numbered})")
         rows = [row for number, row in numbering.rows.items() if number not in numbers]
         if spare := [f"'{self._own[row]}'" for row in rows if self._own[row]]:
-            faults.append(f"the image has nothing for {listed(spare)}")
+            faults.append(f"the image has no label or map for {listed(spare)}")
         warning = (
-            f"{self.path.name} does not match {image}: {', and '.join(faults)}. If it is the table "
-            "of another version of the atlas, the other names may be wrong too."
+            f"{self.path.name} does not match {image}: {', and '.join(faults)}. If the table "
+            "belongs to another version of the atlas, the other names may be wrong too."
         )
         return [warning] if faults else []
 
@@ -201,7 +210,7 @@ class NameTable:
             return []
         return [
             f"{self.path.name} is not UTF-8, and was read as {GUESSED_ENCODING}. If '{odd[0]}' "
-            "looks wrong, save it as UTF-8."
+            "looks wrong, save the file as UTF-8."
         ]
 
 
@@ -232,8 +241,9 @@ def _indices(table: Table, column: str) -> list[int]:
     for line, cell, n in zip(table.lines, table.cells(column), table.numbers(column), strict=True):
         if n != np.rint(n) or int(n) in indices:
             raise BadData(
-                f"{table.path} needs a row for each map, or a number of its own in 'index'. Line "
-                f"{line} has {cell!r} in '{column}', which is repeated or is not a whole number."
+                f"{table.path} needs a different whole number in each row of the column "
+                f"'{column}'. Line {line} has {cell!r}, which is repeated or is not a whole "
+                "number."
             )
         indices[int(n)] = None
     return list(indices)

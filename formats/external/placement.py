@@ -51,11 +51,11 @@ class VolumePlacement:
     def in_space_of(self, file: MapFile) -> VolumeDomain:
         """Return the domain in the space of ``file``, or refuse a file that lies elsewhere."""
         if not isinstance(file, VolumeMapFile):
-            raise _refusal(file, "it is on the surface, and the run is a volume")
+            raise _refusal(file, "it is on the surface, but the run is a volume")
         placed = self._placed_by_name(file)
         brain_is_known = self.in_mni and np.array_equal(placed.affine, self.in_mni.affine)
         if not (file.lies_in_mni if brain_is_known else self._overlaps(file, placed)):
-            raise _refusal(file, "its maps do not lie on the run's brain")
+            raise _refusal(file, "its maps do not overlap the brain in the run")
         return placed
 
     def _placed_by_name(self, file: VolumeMapFile) -> VolumeDomain:
@@ -68,10 +68,10 @@ class VolumePlacement:
                 return self.domain
         elif file.space is None or template.is_mni(file.space):
             if (placed := self.registered) is None:
-                raise _refusal(file, "the run is in its own, with no usable registration")
+                raise _refusal(file, "the run is in native space, with no usable registration")
             return placed
-        run_space = self.space or "its own"
-        raise _refusal(file, f"it is in {file.space}, and the run in {run_space}")
+        run_space = self.space or ("native space")
+        raise _refusal(file, f"it is in {file.space}, but the run is in {run_space}")
 
     def _overlaps(self, file: VolumeMapFile, placed: VolumeDomain) -> bool:
         """Return True if the maps and the mask overlap well, within both fields of view."""
@@ -114,13 +114,13 @@ class SurfacePlacement:
     def in_space_of(self, file: MapFile) -> SurfaceDomain:
         """Return the domain, or refuse a ``file`` that is not on the same mesh."""
         if not isinstance(file.grid, Grayordinates):
-            raise _refusal(file, "it is a volume, and the run is on the surface")
+            raise _refusal(file, "it is a volume, but the run is on the surface")
         if file.space and self.space and template_of(file.space) != template_of(self.space):
-            raise _refusal(file, f"it is in {file.space}, and the run in {self.space}")
+            raise _refusal(file, f"it is in {file.space}, but the run is in {self.space}")
         try:
             shared = self.domain.grid.positions_in(file.grid)[self.domain.mask] >= 0
         except UnsuitableData as error:
-            raise BadData(f"{file.path} is on another mesh than the run: {error}.") from None
+            raise BadData(f"{file.path} is on a different mesh from the run: {error}.") from None
         if not shared.any():
             raise _refusal(file, "they have no hemisphere in common")
         return self.domain
@@ -140,6 +140,6 @@ def placement(
 
 def _refusal(file: MapFile, cause: str) -> BadData:
     return BadData(
-        f"{file.path} is in another space than the run: {cause}. Give maps in the run's "
-        "space, or analyse data in theirs."
+        f"{file.path} is in a different space from the run: {cause}. Give maps in the space of the "
+        "run, or analyse data in the space of the maps."
     )

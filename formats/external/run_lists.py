@@ -114,7 +114,9 @@ def _read_rows(path: Path) -> list[Entry]:
         if next(iter(table.columns.values()))[row].startswith("#"):
             continue
         if not (subject or whole):
-            raise BadData(f"{path}: line {line} names no subject. Complete or remove that line.")
+            raise BadData(
+                f"{path}: line {line} does not name a subject. Complete or remove that line."
+            )
         parts = {key: cell(names, row).removeprefix(f"{key}-") for key, names in _PARTS.items()}
         joined = "_".join([subject, *(f"{key}-{label}" for key, label in parts.items() if label)])
         written = whole if "sub-" in whole or not subject else joined

@@ -9,6 +9,7 @@ import numpy as np
 from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.grayordinates import Grayordinates
 from fmrilica.algorithms.domains.surface import AnyDomain, SurfaceDomain
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.external import kinds
 from fmrilica.formats.external.map_files import MapFile, VolumeMapFile
 from fmrilica.formats.external.name_tables import Names, is_background, printable
@@ -74,9 +75,13 @@ class SurfaceMapFile(MapFile):
             alone = count == 1
             return kinds.kind_of_surface(name, self._first, self._listed) if alone else kinds.Kind()
         if not (labels := tuple(sorted(self._labelling[1]))):
-            raise BadData(f"{self.path} has no label but the background. Give another file.")
-        warnings = (f"{name} has {count} maps of labels. Only the first is used.",) * (count > 1)
-        return kinds.Kind(labels, (f"{name} was read as {len(labels)} labels.",), warnings)
+            raise BadData(
+                f"{self.path} has no labels apart from the background. Give another file."
+            )
+        warnings = (f"{name} contains {count} label maps. Only the first is used.",) * (count > 1)
+        return kinds.Kind(
+            labels, (f"{name} was read as {counted(len(labels), 'label')}.",), warnings
+        )
 
     def _own_names(self) -> Names:
         names = {key: name for key, name in self._labelling[1].items() if name}
@@ -84,7 +89,7 @@ class SurfaceMapFile(MapFile):
         if not self._labels and len(of_maps) == len(self.numbers):
             named = zip(self.numbers, of_maps, strict=True)
             names = {key: name for key, name in named if not _ONLY_A_NUMBER.fullmatch(name)}
-        notes = [f"{self.path.name} has its names from its own header."] if names else []
+        notes = [f"The names for {self.path.name} were read from its header."] if names else []
         return Names(names, dict(names), notes)
 
     def on(self, domain: AnyDomain) -> Array:

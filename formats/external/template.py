@@ -42,8 +42,8 @@ def bundled(name: str) -> Path:
 
 def _not_in_nilearn(what: str, cause: object) -> MissingInput:
     return MissingInput(
-        f"Cannot read {what}, which should come with nilearn ({cause}). Install nilearn again, in "
-        "the version that fmrilica's requirements.lock names."
+        f"Cannot read {what}, which should come with nilearn ({cause}). Reinstall nilearn, in the "
+        "version given in fmrilica's requirements.lock."
     )
 
 
@@ -73,7 +73,9 @@ def seitzman_spheres() -> tuple[Array, Array, Array]:
             found = datasets.fetch_coords_seitzman_2018(ordered_regions=False)
             table, networks, structures = pd.DataFrame(found.rois), found.networks, found.regions
         except _NILEARN_FAULTS as error:
-            raise _not_in_nilearn("Seitzman's coordinates", error) from error
+            raise _not_in_nilearn(
+                "the network coordinates of Seitzman et al. (2020)", error
+            ) from error
     return table[["x", "y", "z"]].to_numpy(), np.array(networks, str), np.array(structures, str)
 
 

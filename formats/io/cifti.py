@@ -46,7 +46,7 @@ class CiftiFile:
             self.grid = _read_grayordinates(columns)
             self.n_volumes, n_points = map(int, self._header["dim"][5:7])
             if (n_points,) != self.grid.shape:
-                raise ValueError("its header does not fit its data")
+                raise ValueError("its header does not match its data")
             self.tr = _seconds_per_row(rows)
             self.map_names = [name.text or "" for name in rows.iter("MapName")]
             self.label_names = {int(e.attrib["Key"]): e.text or "" for e in rows.iter("Label")}
@@ -77,7 +77,9 @@ def _read_header(path: Path) -> tuple[Any, bytes]:
     with path.open("rb") as file:
         start = file.read(_HEADER_BYTES)
         if start[4:7] != b"n+2":
-            raise BadData(f"{path} is not a CIFTI-2 file. Write it again, or correct its name.")
+            raise BadData(
+                f"{path} is not a CIFTI-2 file. Create the file again, or correct its name."
+            )
         header = nib.Nifti2Header(start.ljust(_HEADER_BYTES, b"\0"), check=False)
         file.seek(_HEADER_BYTES + 4)
         while file.tell() + 8 < header["vox_offset"]:

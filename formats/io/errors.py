@@ -52,14 +52,18 @@ def from_os_error(error: OSError) -> UserError:
     where = error.filename or "the output or work folder"
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return NoSpace(
-            f"Cannot write {where}: {error.strerror}. The disk is full or a quota is reached. "
-            "Free some space or choose another folder, then run the same command to resume."
+            f"Cannot write {where}: {error.strerror}. The disk is full or a quota has been "
+            "reached. Free some space or choose another folder, then run the same command to "
+            "resume."
         )
     if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
         return CannotWrite(
-            f"Cannot use {where}: {error.strerror}. Mend its permissions or choose another folder."
+            f"Cannot use {where}: {error.strerror}. Fix its permissions, or choose another folder."
         )
-    return UserError(f"{error}. If a work folder was cleaned while in use, delete it and rerun.")
+    return UserError(
+        f"{error}. If files were removed from the work folder while it was in use, delete that "
+        "folder and run the command again."
+    )
 
 
 def listed(names: list[str]) -> str:

@@ -18,8 +18,8 @@ def require_readable(path: StrPath) -> None:
     """Raise an error if a file cannot be read, or if DataLad has not fetched its content."""
     path = Path(path)
     unfetched = MissingInput(
-        f"{path} is a link to content that is not there. "
-        f"In a DataLad dataset, fetch it with `datalad get {path}`."
+        f"{path} is a link to content that is missing. In a DataLad dataset, fetch it with "
+        f"`datalad get {path}`."
     )
     if path.is_symlink() and not path.exists():
         raise unfetched
@@ -31,8 +31,8 @@ def require_readable(path: StrPath) -> None:
                 raise unfetched
     except OSError as error:
         raise MissingInput(
-            f"{path} cannot be read: {error.strerror}. Check the path and its permissions, "
-            "and in a container, that its folder is mounted."
+            f"{path} cannot be read: {error.strerror}. Check the path and its permissions. In a "
+            "container, also check that its folder is mounted."
         ) from error
 
 
@@ -44,7 +44,7 @@ def read_json(path: StrPath, problem: type[UserError] = InvalidBIDS) -> dict[str
     except ValueError as error:
         raise problem(f"{path} is not valid JSON: {error}. Correct the file.") from error
     if not isinstance(content, dict):
-        raise problem(f"{path} holds no JSON object. It should begin with '{{'.")
+        raise problem(f"{path} does not contain a JSON object. The file should begin with '{{'.")
     return content
 
 

@@ -57,7 +57,9 @@ def read_geometry(header: Any, stated: Grid, mm_per_unit: float) -> Geometry:
     pixdim = np.abs(header["pixdim"][1:4].astype(float)) * mm_per_unit
     if not _contradicts(stated, pixdim, mm_per_unit):
         return Geometry(stated, stated, None, _orientation_fault(header, "sform"))
-    sizes = f"its sform gives {_in_words(stated.voxel_size)}, but its pixdim {_in_words(pixdim)}"
+    sizes = (
+        f"its sform gives {_in_words(stated.voxel_size)}, but its pixdim gives {_in_words(pixdim)}"
+    )
     is_blank = np.allclose(np.abs(header.get_sform()), np.eye(4), atol=1e-3)
     if not _pixdim_is_more_plausible(stated, pixdim, mm_per_unit, is_blank):
         fault = _orientation_fault(header, "sform")
@@ -124,5 +126,7 @@ def _orientation_fault(header: Any, used: str) -> str | None:
     if not header["sform_code"] or (qform := _qform(header)) is None:
         return None
     mirrored = np.linalg.det(qform) * np.linalg.det(header.get_sform()) < 0
-    fault = f"the header's qform and sform disagree on them, and the {used} is used"
+    fault = (
+        f"the header's qform and sform disagree about which side is left, and the {used} is used"
+    )
     return fault if mirrored else None

@@ -33,7 +33,7 @@ class GiftiFile:
         arrays = self._image.darrays
         if self._image.get_arrays_from_intent(_POINTS) or len({len(a.data) for a in arrays}) != 1:
             raise BadData(
-                f"{path} does not hold one value per vertex in each of its arrays. Give a func, "
+                f"{path} does not have one value per vertex in each of its arrays. Give a func, "
                 "shape or label file."
             )
         self.n_volumes = sum(array.data.size // max(len(array.data), 1) for array in arrays)
@@ -47,8 +47,8 @@ class GiftiFile:
     def grid(self) -> Grayordinates:
         if not (side := _side(self.path, self._image)):
             raise BadData(
-                f"{self.path} does not say which hemisphere it holds. Put hemi-L or hemi-R in its "
-                "name."
+                f"{self.path} does not say which hemisphere it contains. Put hemi-L or hemi-R in "
+                "its name."
             )
         return Grayordinates.whole({HEMISPHERES[side]: len(self._image.darrays[0].data)})
 
@@ -71,7 +71,7 @@ def _load(path: Path) -> Any:
     with refusing_damage(path, ExpatError, KeyError):
         image = nib.load(path)
     if not (isinstance(image, GiftiImage) and image.darrays):
-        raise BadData(f"{path} holds no GIFTI data. Write it again.")
+        raise BadData(f"{path} contains no GIFTI data. Create the file again.")
     return image
 
 
@@ -83,7 +83,7 @@ def _side(path: Path, image: Any) -> str | None:
     if named and stated and named != stated:
         raise BadData(
             f"{path} is named as the {named} hemisphere, but its metadata say {structure}. Find "
-            "out which is right, and fix the other."
+            "out which is right, and fix the name or the metadata."
         )
     return named or stated
 
@@ -119,11 +119,15 @@ def read_mesh(path: Path) -> tuple[Array, Array]:
     _side(path, image)
     points, triangles = (image.get_arrays_from_intent(kind) for kind in (_POINTS, _TRIANGLES))
     if not (points and triangles):
-        raise BadData(f"{path} holds no mesh of vertices and triangles. Give a .surf.gii file.")
+        raise BadData(
+            f"{path} does not contain a mesh of vertices and triangles. Give a .surf.gii file."
+        )
     coordinates, faces = np.array(points[0].data, np.float32), np.array(triangles[0].data, np.int32)
     fits = faces.size and faces.min() >= 0 and faces.max() < len(coordinates)
     if not (fits and np.isfinite(coordinates).all()):
-        raise BadData(f"{path} has triangles or coordinates that are not valid. Write it again.")
+        raise BadData(
+            f"{path} has triangles or coordinates that are not valid. Create the file again."
+        )
     return coordinates, faces
 
 

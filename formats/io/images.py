@@ -40,13 +40,13 @@ class Image(FrameReader):
         with refusing_damage(path):
             image = nib.load(path)
         if not isinstance(image, nib.Nifti1Image) or image.get_data_dtype().kind not in "iuf":
-            raise BadData(f"{path} is no NIfTI volume of real numbers. Convert it to one.")
+            raise BadData(f"{path} is not a NIfTI image of real numbers. Convert it to one.")
         self._proxy: Any = image.dataobj
         self.header: Any = image.header
         self.shape = image.shape
         if len(self.shape) < 2 or min(self.shape) < 1 or np.prod(self.shape[4:]) > 1:
             raise BadData(
-                f"{path} has the shape {self.shape}. A run needs 4 dimensions, and a mask 3."
+                f"{path} has the shape {self.shape}. A run needs 4 dimensions, and a mask needs 3."
             )
         affine = np.array(image.affine)
         if not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-15:
@@ -79,7 +79,7 @@ class Image(FrameReader):
             return []
         return [
             f"The header of {Path(self.path).name} gives two voxel sizes: "
-            f"{self.geometry.contradiction}. If that size is wrong, fix the header."
+            f"{self.geometry.contradiction}. If the size that is used is wrong, fix the header."
         ]
 
     def volumes(self, start: int = 0, stop: int | None = None) -> Iterator[Array]:

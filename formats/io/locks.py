@@ -31,10 +31,14 @@ def locked(folder: Path, names: Iterable[str]) -> Iterator[None]:
             try:
                 fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, byte)
             except (BlockingIOError, PermissionError):
-                log.info("Waiting for another job that works on %s in %s", name, folder)
+                log.info("Waiting for another job that is working on %s in %s", name, folder)
                 fcntl.lockf(file, fcntl.LOCK_EX, 1, byte)
             except OSError:
-                log.warning("%s has no file locks. Run one job a subject at a time.", folder)
+                log.warning(
+                    "The file system of %s does not support file locks. Do not run two jobs on the "
+                    "same subject at the same time.",
+                    folder,
+                )
                 break
         yield
 
@@ -44,8 +48,8 @@ def _warn_of_local_locks(folder: Path) -> None:
     """Warn, once for each folder, if its locks hold on this host only."""
     if found := [option for option in mount_options(folder) if option in _LOCAL_LOCKS]:
         log.warning(
-            "%s is mounted with the option %s, so its file locks hold on one computer only. "
-            "Do not work on the same subject from two computers at the same time.",
+            "%s is mounted with the option %s, so its file locks work on one computer only. Do not "
+            "work on the same subject from two computers at the same time.",
             folder,
             found[0],
         )

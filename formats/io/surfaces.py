@@ -9,6 +9,7 @@ from fmrilica.algorithms.arrays import Array, UnsuitableData
 from fmrilica.algorithms.domains.grayordinates import CIFTI, HEMISPHERES, Grayordinates
 from fmrilica.algorithms.domains.meshes import Mesh
 from fmrilica.algorithms.domains.surface import SurfaceDomain
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.io import files, gifti, image_names
 from fmrilica.formats.io.cifti import CiftiFile, write_cifti
 from fmrilica.formats.io.errors import BadData, StrPath
@@ -32,8 +33,8 @@ class SurfaceImage(FrameReader):
         first, last = self.files[0], self.files[-1]
         if first.n_volumes != last.n_volumes:
             raise BadData(
-                f"{first.path} has {first.n_volumes} volumes, but the other hemisphere has "
-                f"{last.n_volumes}. Write the pair again."
+                f"{first.path} has {counted(first.n_volumes, 'volume')}, but the other hemisphere "
+                f"has {last.n_volumes}. Create both files again."
             )
         self.n_volumes, self.header_tr = first.n_volumes, first.tr
 
@@ -75,7 +76,9 @@ class SurfaceImage(FrameReader):
         try:
             return grid.positions_in(self.grid)
         except UnsuitableData as error:
-            raise BadData(f"{self.path} is on another mesh than the other data: {error}.") from None
+            raise BadData(
+                f"{self.path} is on a different mesh from the other data: {error}."
+            ) from None
 
     def on_grid(self, grid: Grayordinates) -> Iterator[Array]:
         """Yield each volume as a frame of another ``grid``, with 0 where the image has no value."""

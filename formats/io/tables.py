@@ -119,14 +119,17 @@ def read_table(path: StrPath, required: str | tuple[str, ...] = ()) -> Table:
     rows = max(readings, key=lambda rows: len(rows[0][1]) if rows else 0)
     if not rows:
         wanted = _column_phrase(required[0]) if required else "column names above numbers"
-        raise BadData(f"{path} has no header row with {wanted}. Add one, with tabs between names.")
+        raise BadData(
+            f"{path} has no header row with {wanted}. Add one, with tabs between the names."
+        )
     names = [plain(cell) for cell in rows[0][1]]
     body = [(line, row) for line, row in rows[1:] if [plain(cell) for cell in row] != names]
     for line, row in body:
         if any(row[len(names) :]):
             raise BadData(
-                f"{path}: line {line} has more cells than the header, as when commas both part "
-                "cells and mark decimals. Save it with tabs between cells."
+                f"{path}: line {line} has more cells than the header. This can happen when commas "
+                "are used both between cells and as decimal marks. Save the file with tabs between "
+                "cells."
             )
     columns, doubled = _columns(rows[0][1], [row for _, row in body])
     return Table(path, columns, [line for line, _ in body], encoding, doubled)
@@ -156,7 +159,10 @@ def decode(path: Path) -> tuple[str, str]:
     files.require_readable(path)
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise BadData(f"{path} is a workbook or an archive. Save it as tab-separated text.")
+        raise BadData(
+            f"{path} is a spreadsheet workbook or a compressed archive. Save it as tab-separated "
+            "text."
+        )
     encodings = ["utf-8-sig", GUESSED_ENCODING]
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
@@ -209,7 +215,7 @@ def _cells(path: Path, row: str, delimiter: str, width: int) -> list[str]:
     try:
         cells = next(csv.reader([row.replace("\n", " ")], delimiter=delimiter))
     except csv.Error as error:
-        raise BadData(f"{path}: {error}. Check its quotes.") from error
+        raise BadData(f"{path}: {error}. Check the quotation marks in the file.") from error
     return row.split(delimiter) if len(cells) <= width == row.count(delimiter) else cells
 
 

@@ -60,9 +60,10 @@ def named_by(path: Path, heading: str = "") -> Target:
     places += [("its folder", name) for name in folders if name.endswith(_MELODIC)]
     found = {own.groups(): place for place, text in places if (own := _RUN_AND_METHOD.search(text))}
     if len(found) > 1:
-        claims = [f"{place} says {run}'s {method}" for (run, method), place in found.items()]
+        claims = [f"{place} says {method} of {run}" for (run, method), place in found.items()]
         raise BadData(
-            f"{path} names two decompositions: {', but '.join(claims)}. Rename, move or correct it."
+            f"{path} names two decompositions: {', but '.join(claims)}. Rename, move or edit the "
+            "file so that they agree."
         )
     if found:
         run, method = next(iter(found))

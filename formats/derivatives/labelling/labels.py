@@ -9,6 +9,7 @@ import pandas as pd
 
 from fmrilica.algorithms.cleaning.regression import without_signal
 from fmrilica.algorithms.labelling.rules import Verdict
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.derivatives import columns
 from fmrilica.formats.derivatives.labelling import signatures
 from fmrilica.formats.derivatives.outputs import RunFiles
@@ -157,7 +158,7 @@ def _label_cells(row: Row, verdict: str, decided_by: str) -> Row:
         "label": "noise" if kind else SIGNAL,
         "noise_kind": kind,
         "artefact": kind
-        and (row["rules_reason"] if agrees else f"labelled so in the {decided_by}"),
+        and (row["rules_reason"] if agrees else f"was labelled noise in the {decided_by}"),
         "decided_by": decided_by,
     }
 
@@ -178,7 +179,12 @@ def _write_noise(target: RunFiles, metrics: pd.DataFrame) -> None:
     write_table(target["confounds"], pd.DataFrame(confounds, columns=names))
     for key, note in {"noise_columns": "", "confound_columns": _ORTHOGONALISED}.items():
         meanings = {
-            row.component: {"Description": f"Noise ({row.noise_kind}): {row.artefact}.{note}"}
+            row.component: {
+                "Description": (
+                    f"The time course of a noise component (kind: {row.noise_kind}). Reason for "
+                    f"the label: {row.artefact}.{note}"
+                )
+            }
             for row in noise.itertuples()
         }
         files.write_json(target[key], meanings)
@@ -204,9 +210,9 @@ def record_notes(target: RunFiles, notes: list[str], keep_earlier: bool = False)
 def no_signal_warnings(results: list[RunResult]) -> list[str]:
     """Return a warning for each decomposition whose components are all labelled noise."""
     return [
-        f"No signal was found by {result.method}: all {len(labels)} component(s) are labelled "
-        "noise. Cleaning cannot repair such a run. Review the components, and leave the run out "
-        "if they are all artefacts."
+        f"No signal was found by {result.method}: every component ({len(labels)} in total) is "
+        "labelled noise. Denoising cannot repair such a run. Review the components, and leave the "
+        "run out if they are all artefacts."
         for result in results
         if ((labels := result.table("metrics")["label"]) == "noise").all()
     ]
@@ -240,7 +246,7 @@ def review_to_keep(target: RunFiles, new_mixing: Path, facts: RunSidecar) -> Dec
         return review
     if review:
         facts["Warnings"].append(
-            f"The review of {len(review)} {target.method} component(s) was of an earlier "
-            "decomposition, and no longer applies. Review the new components."
+            f"The review of {counted(len(review), target.method + ' component')} was made for an "
+            "earlier decomposition, and no longer applies. Review the new components."
         )
     return Decisions()

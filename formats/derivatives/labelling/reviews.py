@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fmrilica.algorithms.methods import METHODS
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.derivatives.columns import NOISE_KINDS
 from fmrilica.formats.derivatives.labelling import label_files, signatures
 from fmrilica.formats.derivatives.labelling.label_files import Target
@@ -72,23 +73,30 @@ class Review:
         """Say how the file was read, as ends of sentences that begin with the file's name."""
         said, choices = list(self.remarks), self.choices(result)
         if self.target.run is None:
-            said.append("names no run, so it was applied to the only run.")
+            said.append("does not name a run, so it was applied to the only run.")
         elif self.target.is_partial and self.target.run != result.name:
-            said.append(f"was applied to the only run that fits {self.target.run} in its path.")
+            said.append(
+                f"was applied to the only run that matches {self.target.run} in the file's path."
+            )
         if self.target.method is None:
-            said.append(f"names no method, so it was applied to the only one, {result.method}.")
+            said.append(
+                f"does not name a method, so it was applied to the only method, {result.method}."
+            )
         if self.identity and not self.identity.startswith(result.identity):
-            said.append("is of a decomposition that differs from this one only by rounding.")
+            said.append("was made for a decomposition that differs from this one only by rounding.")
         if (fix := self.by_number) and fix.is_bare:
             noise = listed([name for name, choice in choices.items() if choice.is_noise])
             tool = "FIX" if fix.others == SIGNAL else "ICA-AROMA"
             rest = "are signal" if fix.others == SIGNAL else "keep their labels"
             said.append(
-                f"was read as {tool}'s list of noise components, counted from 1. It names "
-                f"{noise or 'none'}. All other components {rest}."
+                f"was read as {tool}'s list of noise components, counted from 1. It lists "
+                f"{noise or 'no components'}. All other components {rest}."
             )
         elif fix and (count := len(_names(result)) - len(choices)):
-            said.append(f"leaves {count} component(s) Unknown, so they keep their labels.")
+            said.append(
+                f"marks {counted(count, 'component')} as Unknown. Such components keep their "
+                "labels."
+            )
         return said
 
     def check(self, result: RunResult) -> None:
@@ -103,7 +111,7 @@ class Review:
         if self.identity is None and self._is_older_than(result):
             raise BadData(
                 f"{self.path} was saved before {result.name} was decomposed again, so its numbers "
-                "may mean other components. Move it out of that folder, and review the current "
+                "may refer to other components. Move it out of that folder, and review the current "
                 "components."
             )
 
@@ -111,23 +119,26 @@ class Review:
         if self.identity is None or signatures.is_named_by(result, self.identity):
             return None
         exact = self.identity.partition("-")[0]
-        return f"it is of {exact}, and {result.name}'s {result.method} is {result.identity}"
+        return (
+            f"it names the decomposition {exact}, but the {result.method} decomposition of "
+            f"{result.name} is {result.identity}"
+        )
 
     def _other_components(self, result: RunResult) -> str | None:
         """Describe how the file's components differ from those of ``result``, if they do.
 
         The MELODIC folder of a single component has a blank second one, which FSLeyes labels too.
         """
-        names, checked = _names(result), f"{result.name}'s {result.method}"
+        names, checked = _names(result), f"the {result.method} decomposition of {result.name}"
         if not (fix := self.by_number):
             unknown = sorted({*self.by_name, *self.withdrawn}.difference(names))
-            return f"{checked} has no {unknown[0]}" if unknown else None
+            return (f"{checked} has no component {unknown[0]}") if unknown else None
         last = max(fix.labels, default=0)
         has_every_row = not fix.is_bare and len(fix.labels) == last and self.identity is None
         if has_every_row and last not in (len(names), max(len(names), 2)):
-            return f"it has {last} components, and {checked} has {len(names)}"
+            return f"it has {counted(last, 'component')}, but {checked} has {len(names)}"
         if last > max(len(names), 2):
-            return f"it names component {last}, and {checked} has {len(names)}"
+            return f"it names component {last}, but {checked} has only {len(names)}"
         return None
 
     def _is_older_than(self, result: RunResult) -> bool:
@@ -153,7 +164,7 @@ def read_reviews(path: Path, subjects: Collection[str] = ()) -> list[Review]:
     if not path.is_dir():
         return _read(path, subjects)
     if not (found := label_files.find(path)):
-        raise MissingInput(f"{path} has no file of labels. {_ADVICE}")
+        raise MissingInput(f"{path} contains no label file. {_ADVICE}")
     return [review for file in found for review in _read(file, subjects)]
 
 
@@ -212,8 +223,8 @@ def _from_table(table: Table) -> list[Review]:
         component = row.get("component", "")
         if (method := component.partition("_")[0]) not in METHODS:
             raise BadData(
-                f"{table.path}, line {line}: '{component}' is no component. Write it as in "
-                "bootica_03."
+                f"{table.path}, line {line}: '{component}' is not the name of a component. Write a "
+                "name such as bootica_03."
             )
         named = Target(cells["run"]) if "run" in row else label_files.named_by(table.path)
         target = Target(named.run, method, named.is_partial)
@@ -228,12 +239,20 @@ def _from_rows(
     for line, row in rows:
         where, component = f"{path}, line {line}", row["component"]
         if (choice := _choice(row, where)) and choices.setdefault(component, choice) != choice:
-            raise BadData(f"{where}: {component} has another label above. Remove one of the rows.")
+            raise BadData(
+                f"{where}: {component} has a different label in an earlier row. Remove one of the "
+                "rows."
+            )
     remarks = []
     if mixed := [r["component"] for _, r in rows if r["label"] == SIGNAL and "noise_kind" in r]:
-        remarks.append(f"gives a kind of noise to {listed(mixed)}, but the label signal counts.")
+        remarks.append(
+            f"gives a kind of noise for {listed(mixed)}, but also the label signal. The label "
+            "signal is used."
+        )
     if count := sum(row["label"] == UNKNOWN for _, row in rows):
-        remarks.append(f"leaves {count} component(s) Unknown, so they keep their labels.")
+        remarks.append(
+            f"marks {counted(count, 'component')} as Unknown. Such components keep their labels."
+        )
     return Review(path, target, identity, choices, remarks=tuple(remarks))
 
 
@@ -246,7 +265,8 @@ def _from_group_rows(
     for line, row in decided:
         if row["component"] in withdrawn:
             raise BadData(
-                f"{path}, line {line}: {row['component']} is also withdrawn. Remove one row."
+                f"{path}, line {line}: {row['component']} has a label here, but another row "
+                "withdraws its label. Remove one of the rows."
             )
     review = _from_rows(path, target, identity, decided)
     return replace(review, is_of_group=True, withdrawn=withdrawn)
@@ -255,9 +275,11 @@ def _from_group_rows(
 def _choice(row: dict[str, str], where: str) -> Choice | None:
     label, kind = row.get("label", ""), row.get("noise_kind")
     if label not in (SIGNAL, "noise", UNKNOWN):
-        raise BadData(f"{where}: the label is '{label}'. Write signal or noise, or else unknown.")
+        raise BadData(f"{where}: the label is '{label}'. Write signal, noise or unknown.")
     if kind not in (None, *NOISE_KINDS):
-        raise BadData(f"{where}: '{kind}' is no kind of noise. Use: {', '.join(NOISE_KINDS)}.")
+        raise BadData(
+            f"{where}: '{kind}' is not a known kind of noise. Use one of: {', '.join(NOISE_KINDS)}."
+        )
     if label == UNKNOWN:
         return None
     is_noise, decider = label == "noise", row.get("decided_by")
