@@ -24,7 +24,7 @@ def with_network_names(
         file = open_map_file(atlas) if atlas else None
         domain = place.in_space_of(file) if file else place.in_mni
     except BadData as error:
-        record.warnings.append(f"The components have no names: {error}")
+        record.warnings.append(f"The components were not given network names: {error}")
         domain = None
     if domain is None:
         return atlases.with_names(metrics, maps, None)

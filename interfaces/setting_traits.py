@@ -37,7 +37,12 @@ def input_spec_with(*prefixes: str) -> Any:
     """
     members = {key: setting_trait(name) for key, name in parameters(*prefixes).items()}
     members["num_threads"] = traits.Range(
-        1, None, 1, usedefault=True, nohash=True, desc="how many threads; results do not change"
+        1,
+        None,
+        1,
+        usedefault=True,
+        nohash=True,
+        desc="the number of threads; results do not depend on it",
     )
     return type("DeclaredInputs", (BaseInterfaceInputSpec,), members)
 

@@ -44,12 +44,13 @@ def _warning(name: str, found: Association, mean: float) -> str:
     title, unit = SCAN_PROPERTY_NAMES[name]
     advice = f"Add {name} to --covariates."
     if found.adjusted:
-        advice = "The covariates adjust for its linear effect only."
+        advice = "The covariates adjust only for its linear effect."
     elif found.inseparable:
-        advice = "It goes exactly with the tested effect, so no covariate can adjust for it."
+        advice = "It is fully confounded with the tested effect, so no covariate can adjust for it."
     return (
-        f"{title[0].upper()}{title[1:]} differs too ({found.contrast}: {found.effect:+.2g}{unit}, "
-        f"with a mean of {mean:.3g}; p = {found.p:.2g}), and may explain the findings. {advice}"
+        f"{title[0].upper()}{title[1:]} is also associated with the tested effect "
+        f"({found.contrast}: {found.effect:+.2g}{unit}, with a mean of {mean:.3g}; p = "
+        f"{found.p:.2g}), and may explain the findings. {advice}"
     )
 
 

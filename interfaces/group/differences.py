@@ -30,8 +30,9 @@ MAX_PLOTTED = 24  # the sidecar keeps the subjects' values for this many finding
 MIN_COMPLETE = 0.7  # warn if the voxels common to all runs are less than this fraction of the mask
 _MATRIX_KEYS = {"connectivity": "relmat", "partial": "partial"}
 _PRESENCE_CAUTION = (
-    "Presence says whether a run's own ICA found a component. A network that is strongly coupled "
-    "to another is often not found, so a difference in presence may be one in connectivity."
+    "Presence says whether the ICA of a single run found a component. A network that is strongly "
+    "correlated with another network is often not found, so a difference in presence may reflect a "
+    "difference in connectivity."
 )
 
 
@@ -56,7 +57,10 @@ class CompareGroups(Step):
         maps = self._test_maps()
         tests = list(filter(None, [maps, *map(self._test_values, self._options.measures)]))
         if not tests:
-            raise UnsuitableData("none of --measures can be tested on its networks. Add amplitude")
+            raise UnsuitableData(
+                "none of the measures in --measures can be tested on these networks. Add amplitude "
+                "to --measures"
+            )
         table, values = tests_table(tests, self._design.contrasts, MAX_PLOTTED)
         meanings = columns.TEST_COLUMNS
         if maps and isinstance(maps.domain, SurfaceDomain):
@@ -91,10 +95,14 @@ class CompareGroups(Step):
             return None
         self._covered = domain = self._measures.space.domain.subset(stored.complete)
         if domain.n_points < MIN_VOXELS:
-            raise UnsuitableData("its runs have no voxels in common. Leave out the ill-placed ones")
+            raise UnsuitableData(
+                "the runs have too few voxels in common to compare their maps. Leave out the runs "
+                "that are badly aligned"
+            )
         if (share := stored.complete.mean()) < MIN_COMPLETE:
             self.record.warnings.append(
-                f"Maps are compared in the {share:.0%} of the group's mask that every run covers."
+                f"Spatial maps are compared only in the {share:.0%} of the group mask that every "
+                "run covers."
             )
         model = self._design.model
         result = permutation.permutation_test_maps(model, stored, domain, self._options)

@@ -130,5 +130,5 @@ def _small_sample_warnings(matching: Matching, n_runs: int) -> list[str]:
         return []
     return [
         f"{count} {units} are too few to confirm any but the closest matches, so a network that is "
-        f"not listed may still be shared. More {units} would find more."
+        f"not listed may still be shared. With more {units}, more networks could be confirmed."
     ]

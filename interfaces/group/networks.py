@@ -31,8 +31,8 @@ from fmrilica.interfaces.group.stored_maps import StoredMaps
 
 _MATRICES = ("relmat", "partial")
 _NOT_SEPARATED = (
-    "The group maps were not separated before dual regression, so the connectivity of neighbouring "
-    "networks is too low, and may have the wrong sign."
+    "The group maps were not separated before dual regression, so the connectivity between "
+    "neighbouring networks is underestimated, and may have the wrong sign."
 )
 _UNITS_OF_NOISE = (
     "Amplitudes and maps are in units of each run's noise, so a difference in noise level or in "
@@ -188,8 +188,9 @@ def _run_warnings(results: list[RunResult]) -> list[str]:
     not_denoised = [result.name for result in results if not result.sidecar["Denoised"]]
     if 0 < len(not_denoised) < len(results):
         warnings.append(
-            f"Some runs were denoised, but not {listed(not_denoised)}. That can hide or mimic "
-            "differences. Run the participant level with --denoise for all."
+            f"Some runs were denoised, but not {listed(not_denoised)}. This can hide real "
+            "differences or create false ones. Run the participant level with --denoise for all "
+            "runs."
         )
     if results[0].sidecar["Units"] == NOISE:
         warnings.append(_UNITS_OF_NOISE)

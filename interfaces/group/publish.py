@@ -64,8 +64,8 @@ def remove_outdated(group: GroupFiles, redone: str | None, **asked: Any) -> list
     for target in outdated if is_current(group.summary, **asked) else [*outdated, group.summary]:
         withdraw(target)
     return [
-        f"The earlier comparison of '{effect}' was made with other maps, units or runs, and was "
-        "removed. Run it again."
+        f"The earlier comparison of '{effect}' was removed, because it was made with other maps, "
+        "units or runs. Run that comparison again."
         for effect in effects
         if effect != redone
     ]

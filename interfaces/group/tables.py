@@ -113,7 +113,9 @@ def _metrics(matching: Matching, members: pd.DataFrame, names: list[str]) -> pd.
     kinds = members.groupby("group_component")["noise_kind"]
     votes = [_vote(share, kinds.get_group(name)) for name, share in zip(names, shares, strict=True)]
     labels = pd.DataFrame(votes, means.index, ["label", "noise_kind", "artefact"])
-    return pd.DataFrame(metrics, index=means.index).join([labels, shares, means[[*tasks, TOGETHER_R]]])
+    return pd.DataFrame(metrics, index=means.index).join(
+        [labels, shares, means[[*tasks, TOGETHER_R]]]
+    )
 
 
 def _vote(noise_share: float, kinds: pd.Series) -> tuple[str | None, str | None, str | None]:
@@ -122,7 +124,14 @@ def _vote(noise_share: float, kinds: pd.Series) -> tuple[str | None, str | None,
     if not kind:
         return label, kind, None
     most_often = NOISE_KINDS[kind][0]
-    return label, kind, f"is noise in {noise_share:.0%} of its subjects, most often {most_often}"
+    return (
+        label,
+        kind,
+        (
+            f"is labelled noise in {noise_share:.0%} of the subjects who have it, most often as "
+            f"{most_often}"
+        ),
+    )
 
 
 def _subjects(matching: Matching, runs: list[MatchedRun]) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from fmrilica.algorithms.measures.fit import quantisation_error, reconstruction_
 from fmrilica.algorithms.methods import METHODS
 from fmrilica.algorithms.preparation.conditioning import without_noise_normalisation
 from fmrilica.algorithms.settings import Options
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.derivatives.sidecars import RunSidecar
 from fmrilica.interfaces.base import RunStep, StepOutputs, load_pickle
 from fmrilica.interfaces.participant.labelling import Labeller
@@ -58,8 +59,9 @@ class Decompose(RunStep):
         }
         if "Alpha" in result.details and n_found != run.n_components:
             self.record.warnings.append(
-                f"Lattice ICA gave {n_found} component(s), not {run.n_components}: its "
-                f"alpha of {result.details['Alpha']:g} decides. A lower --lica-alpha gives more."
+                f"Lattice ICA found {counted(n_found, 'component')} instead of {run.n_components}, "
+                f"because its alpha ({result.details['Alpha']:g}) determines the number. A lower "
+                "--lica-alpha gives more components."
             )
         if not result.details["Converged"]:
             self._warn_unconverged(result.details, options)
@@ -74,9 +76,9 @@ class Decompose(RunStep):
         if n_resamples := details.get("Resamples"):
             if details["UnconvergedRuns"] <= n_resamples / 2:
                 return
-            share = f" in {details['UnconvergedRuns']} of {n_resamples} runs"
+            share = f" in {details['UnconvergedRuns']} of {n_resamples} resamples"
         self.record.warnings.append(
             f"{METHODS[self.inputs.method].title} did not converge{share} within "
-            f"{options.max_iter} iterations. Components of noise never settle: try fewer "
-            "with --n-components, or raise --max-iter."
+            f"{counted(options.max_iter, 'iteration')}. Components that contain only noise do not "
+            "converge. Ask for fewer components with --n-components, or raise --max-iter."
         )

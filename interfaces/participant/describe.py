@@ -85,7 +85,7 @@ class Describe(RunStep):
     def _export_melodic(self, result: Decomposition, mixing: pd.DataFrame) -> None:
         if not isinstance(domain := self._prepared.domain, VolumeDomain):
             self.record.warnings.append(
-                "No MELODIC folder is written, as it can hold only volumes."
+                "No MELODIC folder was written, because that format cannot store surface data."
             )
             return
         mean, path = Image(self.inputs.mean).volume(), self.stage("melodic")

@@ -13,6 +13,7 @@ from fmrilica.algorithms.domains.surface import AnyDomain
 from fmrilica.algorithms.networks.dual import coverage_messages, regress
 from fmrilica.algorithms.networks.units import INPUT, NOISE, SignalUnits
 from fmrilica.algorithms.settings import names_in
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids import entities
 from fmrilica.formats.bids.source_files import Fingerprints
 from fmrilica.formats.derivatives.left_out import left_out_volumes
@@ -35,17 +36,18 @@ from fmrilica.interfaces.preparation.realign import realigned_as_recorded
 
 MIN_PEAK_SEEN = 0.3  # the run's mask should hold at least this fraction of a map's peak value
 NO_BASELINE = (
-    "The run has no baseline, as if its mean had been removed, so it has no percent signal change. "
-    "Amplitudes and maps are in the units of the input, which must be the same for all runs."
+    "The run has no baseline: its mean seems to have been removed. Percent signal change cannot be "
+    "computed, so amplitudes and maps are in the units of the input. These units must be the same "
+    "for all runs."
 )
 NOT_CLEANED = (
-    "The run was regressed without cleaning, because its denoised series is out of date or was "
-    "deleted. Run the participant level with --denoise, and then the group level again."
+    "Dual regression used the run without denoising, because its denoised series is out of date or "
+    "was deleted. Run the participant level with --denoise, and then the group level again."
 )
 CLEANED_ELSEWHERE = (
-    "The run was regressed without cleaning, because its denoised series was made with the "
-    "components of another space. To use a cleaning, run the participant level with --denoise in "
-    "this space, and then the group level again."
+    "Dual regression used the run without denoising, because its denoised series was made with the "
+    "components of another space. To use denoised data, run the participant level with --denoise "
+    "in this space, and then the group level again."
 )
 _INHERITED = ("Sources", "SidesKnown", *ScanFacts.__annotations__)
 
@@ -176,7 +178,9 @@ def _publish(
     try:
         result = regress(run.data, maps, run.mean_course) if in_noise_units else units.regress(maps)
     except UnsuitableData as error:
-        raise BadData(f"{networks.path} does not suit {target.name}: {error}.") from None
+        raise BadData(
+            f"{networks.path} cannot be used for the dual regression of {target.name}: {error}."
+        ) from None
     if units.name == INPUT and not in_noise_units:
         warnings.append(NO_BASELINE)
     notes, coverage_warnings = coverage_messages(maps)
@@ -210,13 +214,13 @@ def _check_maps(target: DualFiles, networks: Networks, maps: Array, rank: int) -
     """Raise an error if there are more maps than the run's ``rank``, or if a map is empty."""
     if len(maps) > rank:
         raise BadData(
-            f"{networks.path} has {len(maps)} maps, but after cleaning {target.name} has rank "
-            f"{rank}. Give a file of at most {rank} maps."
+            f"{networks.path} has {len(maps)} maps, but after filtering and nuisance regression, "
+            f"{target.name} has rank {rank}. Give a file with at most {counted(rank, 'map')}."
         )
     if len(blank := np.flatnonzero(~maps.any(axis=1))):
         raise BadData(
             f"{networks.path}: {networks.names[blank[0]]} has no voxel in the mask of "
-            f"{target.name}. Leave that map out of the file, or the run out of the study."
+            f"{target.name}. Remove that map from the file, or leave the run out of the study."
         )
 
 
@@ -232,5 +236,8 @@ def _maps_on_run_grid(
     maps = file.on(domain)
     peak_fraction = np.abs(maps).max(axis=1) / file.peaks
     missed = [networks.names[index] for index in np.flatnonzero(peak_fraction < MIN_PEAK_SEEN)]
-    warning = f"The run's mask misses the peaks of {', '.join(missed)}, whose results mean little."
+    warning = (
+        "The run's mask does not cover the peaks of these maps, so their results are not "
+        f"meaningful: {', '.join(missed)}."
+    )
     return maps, [warning] if missed else []

@@ -53,7 +53,8 @@ class Publish(Step):
         if others := _methods_prepared_differently(target, preparation):
             record.warnings.append(
                 f"The earlier results of {', '.join(others)} were prepared with other settings. "
-                "They are kept but not compared, and the run's mask is no longer theirs."
+                "They are kept, but they are not compared with the new results, and the run's mask "
+                "file no longer belongs to them."
             )
         review = labels.review_to_keep(target, Path(record.files["mixing"]), record.facts)
         outdated = _MADE_FROM_ALL_METHODS if others else RUN_OUTPUTS.keys() - record.files.keys()
@@ -121,7 +122,7 @@ def mask_sidecar(run: Run) -> dict[str, Any]:
         "SpatialReference": run.metadata.get("SpatialReference", run.sources[0]),
     }
     if "_den-" in run.name:
-        sidecar["Density"] = run.metadata.get("Density", "That of the source.")
+        sidecar["Density"] = run.metadata.get("Density", "The same as in the source file.")
     if "_res-" in run.name:
-        sidecar["Resolution"] = run.metadata.get("Resolution", "That of the source.")
+        sidecar["Resolution"] = run.metadata.get("Resolution", "The same as in the source file.")
     return sidecar

@@ -31,8 +31,9 @@ class SweepOrders(Step):
         run, responses = prepared.run, read_task(self.inputs.events, prepared).responses
         if max(options.order_sweep) > run.subspace.rank:
             raise UnsuitableData(
-                f"--order-sweep asks for {max(options.order_sweep)} components, but the cleaned "
-                f"run has rank {run.subspace.rank}. Ask for at most that many"
+                f"--order-sweep asks for {max(options.order_sweep)} components, but after "
+                f"filtering and nuisance regression, the run has rank {run.subspace.rank}. Ask for "
+                "at most that many components"
             )
         cases, rows = list(product(options.methods or METHODS, sorted(options.order_sweep))), []
         for method, order in cases:

@@ -32,12 +32,15 @@ class CropAnatomy(Step):
             image = Image(self.inputs.anatomy)
             volume, box = np.nan_to_num(image.volume()), self._box(image.grid)
         except UserError as error:
-            self.record.warnings.append(f"The report shows no T1w: {error}")
+            self.record.warnings.append(f"The report does not show the T1-weighted image: {error}")
             return
         self.record.warnings += image.size_warnings
         volume, affine = crop(volume, image.grid.affine, box)
         if not volume.any():
-            self.record.warnings.append("The report shows no T1w: it does not overlap the run.")
+            self.record.warnings.append(
+                "The report does not show the T1-weighted image, because that image does not "
+                "overlap the run."
+            )
             return
         factor = np.ceil((volume.size / MAX_VOXELS) ** (1 / 3))
         volume, affine = coarsen(volume, affine, np.full(3, factor))

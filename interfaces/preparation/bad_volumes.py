@@ -8,6 +8,7 @@ from nipype.interfaces.base import File, traits
 from fmrilica.algorithms.arrays import UnsuitableData
 from fmrilica.algorithms.volumes.masking import count_unsteady
 from fmrilica.algorithms.volumes.outliers import slice_signals, total_signal, without_signal
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids.confounds import Confounds
 from fmrilica.formats.bids.runs import MIN_VOLUMES
 from fmrilica.formats.derivatives.left_out import left_out_warnings
@@ -64,8 +65,9 @@ class DetectBadVolumes(RunStep):
             n_dummy += 1
         if image.n_volumes - n_dummy - len(blank) < MIN_VOLUMES:
             raise UnsuitableData(
-                f"dropping {n_dummy} dummy scans and {len(blank)} bad ones of {image.n_volumes} "
-                f"volumes leaves fewer than the {MIN_VOLUMES} that are needed. Lower --dummy-scans"
+                f"the run has {image.n_volumes} volumes. Without {counted(n_dummy, 'dummy scan')} "
+                f"and {counted(len(blank), 'bad volume')}, fewer than the required {MIN_VOLUMES} "
+                "are left. Lower --dummy-scans, or leave the run out"
             )
         self.record.facts["DummyScans"] = n_dummy
         return {"n_dummy": n_dummy, "left_out": blank}

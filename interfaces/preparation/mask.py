@@ -47,7 +47,10 @@ class FindBrain(RunStep):
         else:
             mask, origin = self._mask_from_data(mean, std, image.grid)
         if not mask.any():
-            raise BadData(f"{self.inputs.source} holds only zeros or NaN. Check its conversion.")
+            raise BadData(
+                f"{self.inputs.source} contains only zeros or NaN. Check how the file was "
+                "converted."
+            )
         self.record.facts["Mask"] = origin
         write_volume(self.folder / "mask.nii", image.grid, mask)
         write_volume(self.stage("mean"), image.grid, mean)
@@ -75,13 +78,15 @@ class FindBrain(RunStep):
         image, grid = Image(self.inputs.given), run.grid
         self.record.warnings += image.size_warnings
         if image.n_volumes > 1:
-            raise BadData(f"{image.path} has {image.n_volumes} volumes. A mask must have one.")
+            raise BadData(
+                f"{image.path} has {image.n_volumes} volumes, but a mask must have only one."
+            )
         mask, blurred = masking.binary(np.nan_to_num(image.volume(), posinf=0, neginf=0))
         name = Path(image.path).name
         if blurred:
             self.record.warnings.append(
-                f"The mask {name} is not binary, as if interpolated. Its values are cut at half "
-                "their height."
+                f"The mask {name} is not binary, and may have been interpolated. It was "
+                "thresholded at half of its height."
             )
         if not mask.any():
             raise BadData(f"The mask {image.path} is empty. Give another one with --mask.")
@@ -89,8 +94,8 @@ class FindBrain(RunStep):
             return mask
         if image.geometry.shares_voxels_with(run.geometry):
             self.record.notes.append(
-                f"The mask {name} has the shape of the run, and a faulty header cannot say where "
-                "one of them lies. They are taken to have the same voxels."
+                f"The mask {name} has the same shape as the run, but one of the two has a faulty "
+                "header that does not give its position. They are assumed to be on the same grid."
             )
             return mask
         resampled = regrid(mask, image.grid.affine, grid.shape, grid.affine) >= 0.5
@@ -100,7 +105,9 @@ class FindBrain(RunStep):
                 f"The mask {image.path} hardly overlaps {self.inputs.source}. They seem to be in "
                 "different spaces. Give a mask in the run's space with --mask."
             )
-        self.record.warnings.append(f"The mask {name} is on another grid, and was resampled.")
+        self.record.warnings.append(
+            f"The mask {name} is on a different grid from the run, and was resampled."
+        )
         return resampled
 
 

@@ -40,4 +40,6 @@ class TabulateMotion(RunStep):
         mean = displacement.drop(unreliable, errors="ignore").mean()
         self.record.facts["MeanDisplacement"] = mean
         if mean > HIGH_MOTION_MM * self.inputs.head_scale:
-            self.record.warnings.append(f"The head moved much: {mean:.2f} mm a volume on average.")
+            self.record.warnings.append(
+                f"High motion: mean framewise displacement is {mean:.2f} mm."
+            )

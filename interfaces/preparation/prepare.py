@@ -13,6 +13,7 @@ from fmrilica.algorithms.preparation import extraction
 from fmrilica.algorithms.preparation.conditioning import Conditioned, condition, nuisance_basis
 from fmrilica.algorithms.preparation.snr import SignalSample
 from fmrilica.algorithms.volumes.outliers import spikes
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids.confounds import Confounds
 from fmrilica.formats.bids.runs import MIN_VOXELS
 from fmrilica.formats.derivatives.left_out import indices_by_reason, left_out_warnings
@@ -141,8 +142,9 @@ class Prepare(RunStep):
         n_volumes = len(positions)
         if drift.shape[1] < n_volumes - 1 <= nuisance.shape[1]:
             raise UnsuitableData(
-                f"its {confounds.shape[1]} confounds and the filter leave nothing of {n_volumes} "
-                "volumes. Name fewer in --confounds"
+                f"regressing out {counted(confounds.shape[1], 'confound')} and the high-pass "
+                f"filter leaves no degrees of freedom in {n_volumes} volumes. Name fewer confounds "
+                "in --confounds"
             )
         return drift, nuisance
 
@@ -151,7 +153,9 @@ class Prepare(RunStep):
         if not self.inputs.confound_names:
             return np.empty((image.n_volumes - self.inputs.n_dummy, 0))
         if not self.inputs.confounds:
-            raise UnsuitableData("it has no confounds or motion table. Leave --confounds out")
+            raise UnsuitableData(
+                "the run has no confounds table or motion table. Leave out --confounds"
+            )
         table = Confounds(self.inputs.confounds, image.n_volumes)
         asked, recorded = self.inputs.confound_names, self.inputs.recorded_confounds
         found = table.regressors(asked) if recorded is None else table.as_recorded(recorded)
@@ -177,14 +181,14 @@ class Prepare(RunStep):
         self.record.facts["DroppedVoxels"] = {"NotFinite": n_broken, "Constant": n_constant}
         if n_good < MIN_VOXELS:
             raise UnsuitableData(
-                f"only {n_good} voxels of its mask are finite and vary, and at least {MIN_VOXELS} "
-                "are needed. Check the run and its mask"
+                f"the mask has only {counted(n_good, 'voxel')} with finite values that vary over "
+                f"time, but at least {MIN_VOXELS} are needed. Check the run and its mask"
             )
         if good.all():
             return data, first, domain
         self.record.warnings.append(
-            f"{len(good) - n_good} voxel(s) left the mask: {n_broken} NaN or infinite, "
-            f"{n_constant} constant."
+            f"{counted(len(good) - n_good, 'voxel was', 'voxels were')} removed from the mask: "
+            f"{n_broken} NaN or infinite, {n_constant} constant."
         )
         return extraction.keep_columns(data, good), first[good], domain.subset(good)
 
@@ -204,7 +208,11 @@ class Prepare(RunStep):
         if run.order.is_filtered:
             self.record.notes.append(
                 "The run seems to have been low-pass filtered already. Its dimensionality was "
-                f"estimated from the {len(run.order.eigenvalues)} dimensions that the filter left."
+                f"estimated from the {len(run.order.eigenvalues)} dimensions that remain after "
+                "that filter."
             )
         if run.order.order == 0:
-            self.record.warnings.append("Nothing stands out from the noise of this run.")
+            self.record.warnings.append(
+                "No principal component of this run is above the noise level, so the run may "
+                "contain only noise. Check the run and its mask."
+            )

@@ -55,7 +55,7 @@ class Realign(RunStep):
         volumes = image.volumes_without(self.inputs.n_dummy, self.inputs.left_out)
         mean, std = first_moments(volumes, 6)
         if not has_baseline(mean, std) or mean.std() < np.median(std):
-            return "the volumes show no anatomy to align by"
+            return "the volumes show no anatomy that could be used to align them"
         return None
 
     def _realigned(self, image: Image) -> Iterator[Array]:

@@ -81,9 +81,11 @@ class FindRegions(RunStep):
             self.record.warnings += grey.size_warnings + white.size_warnings
             tissues = _read_tissues(grey, white)
             if not tissues.fits(domain):
-                raise BadData(f"{self.inputs.tissues[0]} does not lie where the run does.")
+                raise BadData(f"{self.inputs.tissues[0]} is not aligned with the run.")
         except UserError as error:
-            self.record.warnings.append(f"The labels do without the tissue maps: {error}")
+            self.record.warnings.append(
+                f"The components were labelled without the tissue maps: {error}"
+            )
             return {}
         return regions.regions_from_tissues(tissues, domain)
 

@@ -40,8 +40,9 @@ class Register(RunStep):
         }
         if fit.fault:
             self.record.warnings.append(
-                f"The registration to MNI space is poor: {fit.fault}. This run's results stand, "
-                "but its maps cannot be matched to other subjects'. fMRIPrep registers better."
+                f"The registration to MNI space is poor: {fit.fault}. The results of this run are "
+                "still valid, but its maps cannot be matched to those of other subjects. For a "
+                "better registration, preprocess the data with fMRIPrep."
             )
         if fit.matrix is not None:
             placed = np.linalg.inv(fit.matrix) @ affine

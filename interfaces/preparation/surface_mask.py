@@ -10,6 +10,7 @@ from fmrilica.algorithms.arrays import Array
 from fmrilica.algorithms.domains.grayordinates import Grayordinates
 from fmrilica.algorithms.domains.surface import SurfaceDomain
 from fmrilica.algorithms.volumes.outliers import LARGEST_VALUE
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.external.meshes import read_meshes
 from fmrilica.formats.io.errors import BadData
 from fmrilica.formats.io.image_names import is_surface
@@ -40,12 +41,16 @@ class FindGrayordinates(RunStep):
         image, meshes = SurfaceImage(self.inputs.bold), read_meshes(self.inputs.meshes)
         mean, has_data = self._mean_and_data(image)
         if not has_data.any():
-            raise BadData(f"{self.inputs.source} holds only zeros or NaN. Check its conversion.")
+            raise BadData(
+                f"{self.inputs.source} contains only zeros or NaN. Check how the file was "
+                "converted."
+            )
         for name in image.grid.n_vertices:
             if not has_data[image.grid.slices[name]].any():
                 self.record.warnings.append(
                     f"The {name.removeprefix('CORTEX_').lower()} hemisphere is left out, because "
-                    "all its vertices are constant, or NaN in some volume. Check its preprocessing."
+                    "each of its vertices is either constant or NaN in at least one volume. Check "
+                    "its preprocessing."
                 )
         if self.inputs.given:
             has_data &= self._read_given_mask(image.grid, has_data)
@@ -73,7 +78,8 @@ class FindGrayordinates(RunStep):
         finite = np.abs(total) < LARGEST_VALUE
         if n_broken := int((ever_finite & ~finite).sum()):
             self.record.warnings.append(
-                f"{n_broken} grayordinate(s) are NaN or infinite in some volumes, and are left out."
+                f"{counted(n_broken, 'grayordinate was', 'grayordinates were')} left out because "
+                "of NaN or infinite values in some volumes."
             )
         return np.where(finite, total / count, 0), finite & varies
 
@@ -81,10 +87,10 @@ class FindGrayordinates(RunStep):
         if not is_surface(path := Path(self.inputs.given)):
             raise BadData(
                 f"The mask {path} is a volume, but the run is on the surface. Give a CIFTI or "
-                "GIFTI mask, or leave --mask out."
+                "GIFTI mask, or leave out --mask."
             )
         if (image := SurfaceImage(path)).n_volumes > 1:
-            raise BadData(f"{path} has {image.n_volumes} volumes. A mask must have one.")
+            raise BadData(f"{path} has {image.n_volumes} volumes, but a mask must have only one.")
         mask = next(image.on_grid(grid)) > 0
         if not (mask & has_data).any():
             raise BadData(f"The mask {path} is empty. Give another one with --mask.")

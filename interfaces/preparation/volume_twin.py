@@ -18,9 +18,10 @@ from fmrilica.interfaces.preparation.prepare import Prepare, Prepared, PreparedI
 from fmrilica.interfaces.preparation.regions import FindRegions, RegionsOutputs, RunAnatomy
 
 NO_VOLUME = (
-    "The run has no volume, so the labelling rules that need one could not be applied: "
-    f"{', '.join(VOLUME_RULES.values())}. Most artefacts will be labelled signal. Review the "
-    "labels, or keep the run's preprocessed volume beside its surfaces."
+    "The run has no usable volumetric (NIfTI) version, so the labelling rules that need one could "
+    f"not be applied: {', '.join(VOLUME_RULES.values())}. Most artefacts will be labelled signal. "
+    "Review the labels, or keep the preprocessed NIfTI file of the run in the same folder as its "
+    "surface files."
 )
 
 
@@ -45,7 +46,10 @@ class PrepareVolumeTwin(RunStep):
             try:
                 anatomy = self._with_volume(anatomy.place, prepared.n_dummy)
             except UserError as error:
-                self.record.warnings.append(f"The labels do without the volume: {error}")
+                self.record.warnings.append(
+                    "The components were labelled without the volumetric version of the run: "
+                    f"{error}"
+                )
         if not anatomy.volume:
             self.record.facts |= {"LabelledWith": [], "RulesNotApplied": list(VOLUME_RULES)}
             self.record.warnings.append(NO_VOLUME)

@@ -30,7 +30,7 @@ from fmrilica.interfaces.setting_traits import input_spec_with, setting_trait, s
 _COMMON = names_in("order", "methods")
 _NAMING_ENTITIES = ("sub", "ses", "task", "run", "space", "den")
 _ON_SURFACE = (
-    "The labelling rules that need a volume could not be applied: "
+    "The labelling rules that need volumetric data could not be applied: "
     f"{', '.join(VOLUME_RULES.values())}. Most artefacts will be labelled signal."
 )
 
@@ -39,27 +39,53 @@ log = logging.getLogger("nipype.interface")
 
 class _RunInputs(SurfaceInputs):
     in_file = File(
-        exists=True, resolve=True, mandatory=True, desc="a preprocessed run: NIfTI, CIFTI or GIFTI"
+        exists=True,
+        resolve=True,
+        mandatory=True,
+        desc="a preprocessed BOLD run, as a NIfTI, CIFTI or GIFTI file",
     )
-    mask_file = image_input(desc="the voxels or vertices to analyse; by default they are computed")
-    smoothing = setting_trait("smoothing", default=0.0, desc="FWHM in mm; 0 for none")
-    high_pass = setting_trait("high_pass", default=0.0, desc="period in seconds; 0 for none")
+    mask_file = image_input(
+        desc="a mask of the voxels or vertices to analyse (default: computed from the run)"
+    )
+    smoothing = setting_trait(
+        "smoothing",
+        default=0.0,
+        desc=(
+            "the full width at half maximum (FWHM) of the smoothing kernel in mm, or 0 for no "
+            "smoothing"
+        ),
+    )
+    high_pass = setting_trait(
+        "high_pass",
+        default=0.0,
+        desc="the cut-off period of the high-pass filter in seconds, or 0 for no filter",
+    )
     repetition_time = traits.Range(
         0.0,
         timing.MAX_TR,
         exclude_low=True,
-        desc="in seconds, for the high-pass and labels (the header's)",
+        desc=(
+            "the repetition time in seconds, for filtering and labelling (default: from the header)"
+        ),
     )
 
 
 class _Outputs(TraitedSpec):
-    components = image_output("a map for each component, 0 outside the mask")
-    thresholded = image_output("the same, 0 below the method's usual threshold")
+    components = image_output("the spatial maps, one per component, with 0 outside the mask")
+    thresholded = image_output("the spatial maps, with 0 below the method's default threshold")
     mixing = File(
-        exists=True, resolve=True, desc="TSV of time courses: a row a volume, a column a component"
+        exists=True,
+        resolve=True,
+        desc=(
+            "a TSV table of the time courses, with one row per volume and one column per component"
+        ),
     )
-    metrics = File(exists=True, resolve=True, desc="TSV of measures: a row a component")
-    mask = image_output("the voxels or vertices really used")
+    metrics = File(
+        exists=True,
+        resolve=True,
+        desc="a TSV table of measures and labels, with one row per component",
+    )
+    mask = image_output("a mask of the voxels or vertices that were analysed")
 
 
 class _DecompositionInterface(SimpleInterface):
@@ -141,7 +167,7 @@ class _DecompositionInterface(SimpleInterface):
         """Return the repetition time for filtering. Without a filter, any value will do."""
         if self.inputs.repetition_time or not self.inputs.high_pass:
             return self.inputs.repetition_time or 1.0
-        return timing.from_header(image, "Set repetition_time, which the high-pass needs.")
+        return timing.from_header(image, "Set repetition_time, which the high-pass filter needs.")
 
     def _step(self, step: type[Step], **inputs: Any) -> dict[str, Any]:
         """Run one of the command's steps, record its files and warnings, and return its outputs."""
@@ -157,13 +183,15 @@ class _LatticeInputs(_RunInputs, input_spec_with(*_COMMON, "lica_")):  # type: i
 
 class _LatticeOutputs(_Outputs):
     endmembers = File(
-        exists=True, resolve=True, desc="TSV: the time course of a pure voxel of each component"
+        exists=True,
+        resolve=True,
+        desc="a TSV table of the time course of a pure voxel of each component",
     )
-    abundances = image_output("maps of how much of each endmember a voxel holds")
+    abundances = image_output("maps of how much of each endmember each voxel contains")
 
 
 class LatticeICA(_DecompositionInterface):
-    """This nipype interface runs Lattice ICA on one run, which is a volume or a surface.
+    """Run Lattice ICA on one BOLD run, as a nipype interface.
 
     Lattice ICA finds extreme time series, called endmembers, with the Endmember Induction Heuristic
     Algorithm (EIHA), and explains every voxel as a mixture of them. The parameters are the
@@ -172,11 +200,11 @@ class LatticeICA(_DecompositionInterface):
     Parameters
     ----------
     in_file : path
-        A preprocessed BOLD run, as a 4D NIfTI, a CIFTI or a GIFTI file. The GIFTI file of either
-        hemisphere stands for the pair. This input is mandatory.
+        A preprocessed BOLD run, as a 4D NIfTI, a CIFTI or a GIFTI file. For GIFTI, give the file of
+        either hemisphere, and both are read. This input is mandatory.
     mask_file : path, optional
-        A mask of the voxels or vertices to analyse. Without it, a brain mask is computed, and a
-        surface keeps all points that have data, apart from the medial wall.
+        A mask of the voxels or vertices to analyse. Without it, a brain mask is computed for a
+        volume. On a surface, all points that have data are used, apart from the medial wall.
     meshes_dir : path, optional
         A folder with the meshes of surface data, as for the command's ``--meshes``. fsaverage5 and
         fsLR 32k need none. The space is read from the file's name, such as ``space-fsaverage5``.
@@ -194,19 +222,19 @@ class LatticeICA(_DecompositionInterface):
     mode : {"endmembers", "robust", "published"}, default="endmembers"
         "endmembers" moves each endmember to the mean of the voxels that it dominates, and then
         unmixes all voxels by ridge regression, with no ICA step. "robust" uses the endmembers only
-        as the start of a fixed-point ICA with a one-sided contrast function. "published" follows
-        the paper: it unmixes by least squares on the chosen voxels' time series, does not divide
-        voxels by their noise, and lets `alpha` decide the number of components.
+        to initialise a fixed-point ICA with a one-sided contrast function. "published" follows
+        Graña et al. (2009): it unmixes by least squares on the chosen voxels' time series, does not
+        divide voxels by their noise, and lets `alpha` determine the number of components.
     alpha : float, "auto" or None, default=None
         The noise margin of EIHA. A larger margin tends to give fewer endmembers. If it is given, it
-        decides their number. Otherwise it is chosen to give `n_components` endmembers, except in
+        determines their number. Otherwise it is chosen to give `n_components` endmembers, except in
         "published" mode, which uses 20.
     order_rule : {"merged", "eigenvalues"}, default="merged"
         How the number of components is estimated. Both rules start from the number of eigenvalues
         above the noise level. "eigenvalues" fits at most 60 components. "merged" allows up to 100
         in long runs, and then merges the components that are pieces of one network.
     spare_dimensions : int, default=5
-        How many principal components the method works on, in addition to the number of components.
+        The number of extra principal components that the method uses, beyond `n_components`.
     time_courses : {"regression", "focal"}, default="regression"
         How time courses are estimated. "regression" fits all spatial maps together by least
         squares. "focal" takes a weighted mean of each map's active voxels, which also contains any
@@ -225,8 +253,8 @@ class LatticeICA(_DecompositionInterface):
 
     Notes
     -----
-    The outputs are files in the working directory. Images have the format and the layout of
-    `in_file`, and for a GIFTI pair, such an output is a list of the left and the right file.
+    The outputs are files in the working directory. Images have the same format and layout as
+    `in_file`. For a GIFTI pair, each image output is a list of the left and the right file.
 
     ``components``
         The spatial maps, one per component, with 0 outside the mask.
@@ -266,16 +294,22 @@ class LatticeICA(_DecompositionInterface):
 
 
 class _BootstrapInputs(_RunInputs, input_spec_with(*_COMMON, "bootstrap_")):  # type: ignore[misc]
-    n_runs = setting_trait("bootstrap_runs", default=100, desc='how many resamples, or "auto"')
+    n_runs = setting_trait(
+        "bootstrap_runs", default=100, desc='the number of bootstrap resamples, or "auto"'
+    )
 
 
 class _BootstrapOutputs(_Outputs):
-    variability = image_output("each map's standard deviation over its estimates")
-    quantiles = File(exists=True, resolve=True, desc="TSV: five quantiles of each time course")
+    variability = image_output("the standard deviation of each map over its bootstrap estimates")
+    quantiles = File(
+        exists=True,
+        resolve=True,
+        desc="a TSV table of five quantiles of each time course over its bootstrap estimates",
+    )
 
 
 class BootstrapICA(_DecompositionInterface):
-    """This nipype interface runs bootstrap ICA on one run, which is a volume or a surface.
+    """Run bootstrap ICA on one BOLD run, as a nipype interface.
 
     Bootstrap ICA decomposes many resamples of the voxels, clusters the estimates, and says which
     components are reliable. The parameters are the interface's inputs. They are named like those of
@@ -284,11 +318,11 @@ class BootstrapICA(_DecompositionInterface):
     Parameters
     ----------
     in_file : path
-        A preprocessed BOLD run, as a 4D NIfTI, a CIFTI or a GIFTI file. The GIFTI file of either
-        hemisphere stands for the pair. This input is mandatory.
+        A preprocessed BOLD run, as a 4D NIfTI, a CIFTI or a GIFTI file. For GIFTI, give the file of
+        either hemisphere, and both are read. This input is mandatory.
     mask_file : path, optional
-        A mask of the voxels or vertices to analyse. Without it, a brain mask is computed, and a
-        surface keeps all points that have data, apart from the medial wall.
+        A mask of the voxels or vertices to analyse. Without it, a brain mask is computed for a
+        volume. On a surface, all points that have data are used, apart from the medial wall.
     meshes_dir : path, optional
         A folder with the meshes of surface data, as for the command's ``--meshes``. fsaverage5 and
         fsLR 32k need none. The space is read from the file's name, such as ``space-fsaverage5``.
@@ -308,10 +342,11 @@ class BootstrapICA(_DecompositionInterface):
         components plus `spare_dimensions`, up to the rank of the data.
     n_runs : int, "auto" or None, default=100
         The number of bootstrap resamples, at least 2. With "auto" or None, resampling stops once
-        the result has settled, and at 100 at the latest. That is the command's default.
+        the result is stable, or after 100 resamples. The ``fmrilica`` command uses "auto" by
+        default.
     fraction : float, default=0.2
         The fraction of the voxels in each resample, above 0 and at most 1. A resample has at least
-        5,000 voxels, or as many as the data if that has fewer.
+        5,000 voxels, or as many as the data has if that is fewer.
     threshold : float, default=0.8
         The absolute correlation between time courses above which estimates are clustered together.
     algorithm : {"fastica", "infomax", "topoica", "lica"}, default="fastica"
@@ -330,7 +365,7 @@ class BootstrapICA(_DecompositionInterface):
         above the noise level. "eigenvalues" fits at most 60 components. "merged" allows up to 100
         in long runs, and then merges the components that are pieces of one network.
     spare_dimensions : int, default=5
-        How many principal components the method works on, in addition to the number of components.
+        The number of extra principal components that the method uses, beyond `n_components`.
     time_courses : {"regression", "focal"}, default="regression"
         How time courses are estimated. "regression" fits all spatial maps together by least
         squares. "focal" takes a weighted mean of each map's active voxels, which also contains any
@@ -349,8 +384,8 @@ class BootstrapICA(_DecompositionInterface):
 
     Notes
     -----
-    The outputs are files in the working directory. Images have the format and the layout of
-    `in_file`, and for a GIFTI pair, such an output is a list of the left and the right file.
+    The outputs are files in the working directory. Images have the same format and layout as
+    `in_file`. For a GIFTI pair, each image output is a list of the left and the right file.
 
     ``components``
         The spatial maps, one per component, with 0 outside the mask.

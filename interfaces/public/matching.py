@@ -15,6 +15,7 @@ from fmrilica.algorithms.group.inflation import with_spheres
 from fmrilica.algorithms.group.matching import Matching, match
 from fmrilica.algorithms.parallel import serial_blas
 from fmrilica.algorithms.settings import Options, names_in
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids import entities
 from fmrilica.formats.bids.runs import MIN_VOXELS
 from fmrilica.formats.derivatives.outputs import GROUP_OUTPUTS, component_names
@@ -35,33 +36,54 @@ class _Inputs(SurfaceInputs, input_spec_with(*names_in("matching"))):  # type: i
     in_files = InputMultiObject(
         image_input(),
         mandatory=True,
-        desc="maps in one space, a file a run, from any ICA",
+        desc="spatial maps from any ICA, all in the same space, as one file per run",
     )
     mask_file = image_input(
-        desc="the points to compare, and the outputs' grid (those of half the runs)"
+        desc=(
+            "a mask of the voxels or vertices to compare, which also sets the grid of the outputs "
+            "(default: those that at least half of the runs cover)"
+        )
     )
-    subjects = traits.List(traits.Str(), desc="each run's subject (every run is one)")
+    subjects = traits.List(
+        traits.Str(),
+        desc="the subject of each run (default: every run is from a different subject)",
+    )
     metrics_files = InputMultiObject(
         File(exists=True, resolve=True),
-        desc="each run's metrics, for its components' names, stability and reliability",
+        desc=(
+            "the metrics table of each run, which gives its components' names, stability and "
+            "reliability"
+        ),
     )
 
 
 class _Outputs(TraitedSpec):
-    components = image_output("the mean map of each group component; undefined if there is none")
-    t_maps = image_output("the members' one-sample t, which is only descriptive")
-    presence = File(exists=True, desc="TSV: 0 or 1 for each subject and group component")
-    probability = File(exists=True, desc="TSV: the probability behind each entry of presence")
-    matches = File(exists=True, desc="TSV: which component of which run belongs to which")
-    metrics = File(exists=True, desc="TSV of measures: a row a group component")
-    subjects = File(exists=True, desc="TSV: how typical each subject is")
+    components = image_output(
+        "the mean map of each group component; undefined if no component recurs"
+    )
+    t_maps = image_output(
+        "the one-sample t statistic of the matched components, which is only descriptive"
+    )
+    presence = File(
+        exists=True,
+        desc="a TSV table with 1 where a group component was found in a subject, and 0 elsewhere",
+    )
+    probability = File(
+        exists=True, desc="a TSV table of the probability behind each entry of presence"
+    )
+    matches = File(
+        exists=True,
+        desc="a TSV table of which component of which run belongs to which group component",
+    )
+    metrics = File(exists=True, desc="a TSV table of measures, with one row per group component")
+    subjects = File(exists=True, desc="a TSV table of how typical each subject is of the group")
 
 
 class MatchComponents(SimpleInterface):
-    """This nipype interface finds the components that recur across subjects.
+    """Find the components that recur across subjects, as a nipype interface.
 
-    It does for files of spatial maps what `fmrilica.match_components` does for arrays. The
-    parameters are the interface's inputs.
+    It works like `fmrilica.match_components`, but it takes files of spatial maps instead of arrays.
+    The parameters are the interface's inputs.
 
     Parameters
     ----------
@@ -182,8 +204,8 @@ class MatchComponents(SimpleInterface):
         tables = self.inputs.metrics_files or [None] * count
         if count < 2 or {len(subjects), len(tables)} != {count}:
             raise BadUsage(
-                f"in_files has {count} run(s). Give at least two, and as many subjects and "
-                "metrics_files, if any."
+                f"in_files has {counted(count, 'run')}. Give at least two. If you give subjects or "
+                "metrics_files, they need one entry per run."
             )
         return [
             MatchedRun(str(image.path), subject, _read_metrics(path, image))
@@ -201,8 +223,8 @@ class MatchComponents(SimpleInterface):
         if (count := np.count_nonzero(keep)) < MIN_VOXELS:
             points = "voxels" if isinstance(whole, VolumeDomain) else "vertices"
             raise BadData(
-                f"{(mask or images[0]).path} leaves {count} {points} to compare. "
-                f"Give maps in one space, and a mask of at least {MIN_VOXELS} {points}."
+                f"{(mask or images[0]).path} leaves only {count} {points} to compare. Give maps "
+                f"that are all in the same space, and a mask of at least {MIN_VOXELS} {points}."
             )
         domain = whole.subset(keep)
         return with_spheres(domain) if isinstance(domain, SurfaceDomain) else domain
@@ -228,7 +250,10 @@ def _one_with_the_space(images: list[AnyImage]) -> Path:
             by_space.setdefault(template_of(space), path)
     first, *others = by_space.values() or paths[:1]
     if others:
-        raise BadData(f"{first} and {others[0]} are in different spaces. Give maps in one space.")
+        raise BadData(
+            f"{first} and {others[0]} are in different spaces. Give maps that are all in the same "
+            "space."
+        )
     return first
 
 
@@ -242,7 +267,9 @@ def _read_maps(image: AnyImage, domain: AnyDomain) -> Array:
         maps = image.resampled(domain, image.grid.affine)
     maps = np.nan_to_num(maps, posinf=0, neginf=0)
     if not maps.any():
-        raise BadData(f"{image.path} has no values in the mask. Give maps in one space.")
+        raise BadData(
+            f"{image.path} has no values in the mask. Give maps that are all in the same space."
+        )
     return maps
 
 
@@ -257,5 +284,7 @@ def _read_metrics(path: str | None, image: AnyImage) -> pd.DataFrame:
             f"of {image.path}. Give metrics_files in the order of in_files."
         )
     if "reliable" in table and table["reliable"].dtype != bool:
-        raise BadData(f"{path}: 'reliable' must be true or false in every row. Mend or remove it.")
+        raise BadData(
+            f"{path}: 'reliable' must be true or false in every row. Fix or remove that column."
+        )
     return table

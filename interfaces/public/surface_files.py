@@ -38,7 +38,9 @@ class SurfaceInputs(TraitedSpec):
     """These are the inputs of an interface that accepts surfaces."""
 
     meshes_dir = Directory(
-        exists=True, resolve=True, desc="meshes for surfaces, unless fsaverage5 or fsLR 32k"
+        exists=True,
+        resolve=True,
+        desc="a folder with the meshes of surface data; not needed for fsaverage5 and fsLR 32k",
     )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
@@ -89,8 +91,8 @@ def require_one_kind(first: StrPath, *others: Any) -> None:
     for other in filter(None, others):
         if image_names.is_surface(Path(other)) != image_names.is_surface(Path(first)):
             raise BadUsage(
-                f"Of {first} and {other}, one is a volume and one is on the surface. Give only "
-                "NIfTI files, or only CIFTI and GIFTI files."
+                f"{first} and {other} cannot be used together, because one is a volume and the "
+                "other is on the surface. Give only NIfTI files, or only CIFTI and GIFTI files."
             )
 
 
