@@ -34,7 +34,7 @@ def require_memory(image: AnyImage, available_gb: float) -> None:
     """Refuse a 4D image that would not fit into the job's memory, judged by its header alone."""
     if len(image.shape) >= 4 and (needed := memory_gb(image.shape)) > available_gb:
         raise BadData(
-            f"{image.path} is {' x '.join(map(str, image.shape))} and needs about {needed:.1f} "
-            f"GB of memory, but the job has {available_gb:.2f} GB. Give it more, with --mem "
-            f"{math.ceil(needed)}G (a bare number is MB)."
+            f"{image.path} has the shape {' x '.join(map(str, image.shape))} and needs about "
+            f"{needed:.1f} GB of memory, but the job has {available_gb:.2f} GB. Give the job more "
+            f"memory, and pass --mem {math.ceil(needed)}G (a number without a unit means MB)."
         )

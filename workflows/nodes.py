@@ -7,12 +7,50 @@ from typing import Any
 from nipype.interfaces.utility import Merge
 from nipype.pipeline.engine import Node, Workflow
 
+from fmrilica.algorithms.methods import METHODS
 from fmrilica.formats.bids.runs import Run
 from fmrilica.formats.derivatives.cohorts import Cohort
 from fmrilica.formats.derivatives.outputs import FORMAT_VERSION
 from fmrilica.formats.derivatives.provenance import installed_version
 from fmrilica.interfaces.base import MANIFEST, Step
 from fmrilica.workflows.memory import BASE_GB, group_memory_gb, memory_gb
+
+# Progress lines and errors say what a node does in these words, by the name of its interface.
+ACTIVITIES = {
+    "DetectBadVolumes": "finding dummy scans and bad volumes",
+    "Realign": "correcting head motion",
+    "FindBrain": "preparing the brain mask",
+    "FindGrayordinates": "preparing the surface mask",
+    "TabulateMotion": "measuring head motion",
+    "Register": "registering to MNI space",
+    "CropAnatomy": "preparing the T1-weighted image",
+    "Prepare": "smoothing and filtering",
+    "FindRegions": "finding tissue regions for labelling",
+    "PrepareVolumeTwin": "preparing the anatomy for labelling",
+    "FitGlm": "fitting the task model",
+    "SweepOrders": "comparing numbers of components",
+    "Decompose": "running {method}",
+    "Describe": "measuring and labelling the {method} components",
+    "Publish": "saving the {method} results",
+    "Clean": "denoising",
+    "CompareMethods": "comparing methods",
+    "ParticipantReport": "writing the report",
+    "MatchCohort": "matching components",
+    "PublishGroup": "saving the group components",
+    "RegressFromDerivatives": "running dual regression",
+    "RegressPreparedRun": "running dual regression",
+    "GatherNetworks": "summarising the dual regressions",
+    "CompareGroups": "running the statistical tests",
+    "GroupReport": "writing the report",
+}
+
+
+def describe(node: Node) -> str:
+    """Say which data a node works on and what it does, as in "sub-01: writing the report"."""
+    activity = ACTIVITIES.get(type(node.interface).__name__, node.name)
+    if "{method}" in activity:
+        activity = activity.format(method=METHODS[node.inputs.method].title)
+    return f"{getattr(node, 'title', node.fullname)}: {activity}"
 
 
 def is_intact(node: Node) -> bool:
