@@ -11,7 +11,10 @@ from fmrilica.execution.signals import Stopped, stoppable
 from fmrilica.formats.io.errors import UserError, from_os_error
 from fmrilica.parser import parse
 
-ON_WINDOWS = "Windows lacks the processes and locks that it needs. Run it in WSL, or with Docker."
+ON_WINDOWS = (
+    "fmrilica cannot run directly on Windows, which lacks the process and file-locking features "
+    "that it needs. Use the Windows Subsystem for Linux (WSL), or Docker."
+)
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -83,7 +83,10 @@ def rebuild_reports(job: Job) -> None:
     job.open_folders([job.args.bids_dir], {}, root)
     warn_at_group_level(job)
     if job.args.exclude or job.args.max_motion:
-        log.warning("--reports-only excludes no runs. Run the group level without it for that.")
+        log.warning(
+            "--exclude and --max-motion have no effect with --reports-only. To exclude runs, run "
+            "the group level without --reports-only."
+        )
     with job.lock([outputs.GROUP_FOLDER]):
         quality.publish_missing_tables(job)
         _write_report(job)
@@ -94,7 +97,10 @@ def rebuild_reports(job: Job) -> None:
 def _all_subjects(job: Job, analysed: list[str]) -> list[str]:
     """Return the analysed subjects and those of the input, so that missing ones can be named."""
     if not job.args.bids_dir.is_dir():
-        log.warning("%s does not exist, so missing subjects go unnoticed.", job.args.bids_dir)
+        log.warning(
+            "%s does not exist, so fmrilica cannot check whether any subjects are missing.",
+            job.args.bids_dir,
+        )
     return sorted({*analysed, *entities.subjects_in(job.args.bids_dir)}, key=entities.natural)
 
 
@@ -134,7 +140,9 @@ def _require_results(job: Job, runs: list[RunFiles], exclusions: Exclusions) -> 
     """Raise an error if there are no results, or none of a subject or method named by the user."""
     root = job.output_dir
     if not runs and job.selection.filters:
-        raise NothingFound(f"No result in {root} matches the filters ({job.selection}).")
+        raise NothingFound(
+            f"No result in {root} matches the filters ({job.selection}). Correct the filters."
+        )
     present = {entities.parse(run.name)["sub"] for run in runs}
     unfinished = (run.name for run in runs if run.is_unfinished)
     present -= {entities.parse(name)["sub"] for name in unfinished if not exclusions.names(name)}

@@ -37,7 +37,8 @@ def analyse(job: Job) -> None:
     networks = dual_regression.given_networks(job)
     if not subjects:
         raise NothingFound(
-            f"{sources.data.root} has no sub-* folders. Give a dataset's top folder."
+            f"{sources.data.root} has no sub-* folders. Give the top-level folder of a BIDS "
+            "dataset."
         )
     job.open_folders([job.args.bids_dir, *roots], sources.links, sources.data.root)
     log.info("Reading %s data from %s", next(iter(sources.links)), sources.data.root)
@@ -135,7 +136,10 @@ def _kept_and_new_methods(job: Job, run: Run) -> tuple[list[str], list[str]]:
     kept = inventory.decompositions(job.output_dir, run.name) if job.args.labels or no_ica else []
     if no_ica and not job.args.labels:
         if job.settings.denoise and not kept:
-            raise BadUsage(f"{run.name} has no components for --denoise. Add --methods bootica.")
+            raise BadUsage(
+                f"{run.name} has not been decomposed, but --denoise needs its components. Add "
+                "--methods bootica."
+            )
         return [result.method for result in kept], []
     methods = job.settings.methods or [result.method for result in kept] or DEFAULT_METHODS
     for result in kept:

@@ -25,8 +25,8 @@ def explain(traceback: str, what: str) -> UserError | None:
     if KILLED in traceback or "MemoryError" in traceback:
         details = traceback.removeprefix(KILLED) if traceback.startswith(KILLED) else ""
         return WorkerLost(
-            f"{what}: the worker was killed or ran out of memory. Give the job more memory or "
-            f"time, or lower --nprocs, then run the same command to resume.{details}"
+            f"{what}: the worker process was killed or ran out of memory. Give the job more memory "
+            f"or time, or lower --nprocs, then run the same command to resume.{details}"
         )
     if found := _OS_ERROR.search(traceback):
         return from_os_error(OSError(int(found[1]), os.strerror(int(found[1])), found[2]))

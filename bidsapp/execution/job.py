@@ -19,6 +19,7 @@ from nipype.pipeline.engine import Workflow
 
 from fmrilica import __version__
 from fmrilica.algorithms.settings import Settings
+from fmrilica.algorithms.wording import counted
 from fmrilica.execution import console, resources
 from fmrilica.execution.cluster.slurm import SlurmWorkers
 from fmrilica.execution.console import log
@@ -105,7 +106,11 @@ class Job:
         (self._work_dir / self._name).mkdir(exist_ok=True)
         self._log = console.start_log_file(self.output_dir / LOG_FOLDER, self.args.analysis_level)
         console.to_file(logging.INFO, shlex.join(["fmrilica", *map(str, self._argv)]))
-        where = "Slurm" if self._on_cluster else f"{self.nprocs} core(s), {self.mem_gb:.1f} GB"
+        where = (
+            "Slurm"
+            if self._on_cluster
+            else (f"{counted(self.nprocs, 'core')} with {self.mem_gb:.1f} GB of memory")
+        )
         log.info("fmrilica %s, %s level, on %s", __version__, self.args.analysis_level, where)
 
     def batches(self, subjects: list[str]) -> Iterator[list[str]]:
@@ -115,7 +120,9 @@ class Job:
         for start in range(0, len(subjects), size):
             time_left.update(start, len(subjects))
             if (left := time_left.in_words()) and time_left.age >= said_at + console.LONG_SECONDS:
-                log.info("%d of %d subjects are through this step, %s", start, len(subjects), left)
+                log.info(
+                    "%d of %d subjects have finished this step, %s", start, len(subjects), left
+                )
                 said_at = time_left.age
             yield subjects[start : start + size]
 

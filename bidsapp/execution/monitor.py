@@ -10,6 +10,7 @@ from fmrilica.execution.console import Screen, log
 from fmrilica.execution.signals import raise_if_stopped
 from fmrilica.formats.io.errors import NoSpace, UserError
 from fmrilica.interfaces.base import PROGRESS_FILE
+from fmrilica.workflows.nodes import describe
 
 MAX_BARS = 12
 
@@ -23,12 +24,12 @@ class Monitor:
         self.finished: set[str] = set()
 
     def on_start(self, node: Node) -> None:
-        log.debug("%s", _title(node))
+        log.debug("%s", describe(node))
 
     def on_poll(self, running: list[Node], n_done: int, n_nodes: int) -> None:
         raise_if_stopped()
         if self._screen.is_due:
-            bars = {_title(node): _read_progress(node) for node in running[:MAX_BARS]}
+            bars = {describe(node): _read_progress(node) for node in running[:MAX_BARS]}
             self._screen.show({"All steps": (n_done, n_nodes)} | bars)
 
     def on_success(self, node: Node) -> None:
@@ -37,20 +38,17 @@ class Monitor:
     def on_failure(self, node: Node, traceback: str) -> None:
         """Record a node's failure. Raise it to end the job if all other nodes would fail too."""
         raise_if_stopped()
-        error = failures.explain(traceback, _title(node))
+        error = failures.explain(traceback, describe(node))
         if error is None:
             console.to_file(logging.ERROR, traceback)
             error = UserError(
-                f"{_title(node)} failed: {traceback.strip().splitlines()[-1].strip()}. "
-                f"This is a bug in fmrilica. Please report it with {self._log_file}."
+                f"{describe(node)} failed: {traceback.strip().splitlines()[-1].strip()}. "
+                f"This is a bug in fmrilica. Please report it, and attach the log file "
+                f"{self._log_file}."
             )
         if isinstance(error, NoSpace | failures.WorkerLost):
             raise error
         self.errors.append(error)
-
-
-def _title(node: Node) -> str:
-    return f"{getattr(node, 'title', node.fullname)}: {node.name}"
 
 
 def _read_progress(node: Node) -> tuple[int, int | None]:

@@ -20,11 +20,14 @@ def read_plugin_file(path: Path) -> tuple[bool, dict[str, Any]]:
         content = yaml.safe_load(path.read_bytes())
         name, arguments = content["plugin"], dict(content.get("plugin_args") or {})
     except (yaml.YAMLError, TypeError, KeyError, ValueError) as error:
-        raise BadUsage(f"{path} is no plugin file. It needs a line 'plugin: SLURM'.") from error
+        raise BadUsage(
+            f"{path} is not a valid plugin file. It must be a YAML file with a line such as "
+            "'plugin: SLURM'."
+        ) from error
     if name not in ("SLURM", *_LOCAL_NAMES):
         raise BadUsage(
-            f"{path}: the plugin '{name}' is not supported, as its failures would go unseen. "
-            "Use SLURM or MultiProc, or submit a job for each subject."
+            f"{path}: the plugin '{name}' is not supported, because fmrilica could not detect its "
+            "failures. Use SLURM or MultiProc, or submit one job per subject."
         )
     for key in ("max_jobs", "n_procs", "memory_gb"):
         value = arguments.get(key)
@@ -35,5 +38,8 @@ def read_plugin_file(path: Path) -> tuple[bool, dict[str, Any]]:
         if value is not None and not (isinstance(value, int | float) and 0 <= value < math.inf):
             raise BadUsage(f"{path}: {key} is {value!r}. Give 0 or more, or leave it out.")
     if name == "SLURM" and not shutil.which("sbatch"):
-        raise BadUsage(f"{path} asks for Slurm, but there is no sbatch here. Run where there is.")
+        raise BadUsage(
+            f"{path} asks for Slurm, but the command sbatch was not found. Run fmrilica on a "
+            "computer that can submit Slurm jobs."
+        )
     return name == "SLURM", arguments

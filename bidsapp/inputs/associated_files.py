@@ -87,8 +87,8 @@ def assemble_run(
         run = _with_meshes(run, image, meshes, root, warnings)
     if image.orientation_fault:
         warnings.append(
-            f"Left and right are unknown: {image.orientation_fault}. The maps may be mirrored. "
-            "Fix the header's orientation, or convert the run again."
+            f"The left-right orientation is unknown: {image.orientation_fault}. The maps may be "
+            "mirrored. Fix the orientation in the header, or convert the run again."
         )
     run = _with_true_timing(run, sources.data, raw, warnings)
     return replace(run, warnings=tuple(warnings))
@@ -135,20 +135,21 @@ def _with_true_timing(run: Run, data: Dataset, raw: Dataset | None, warnings: li
         shift = timing.mean_slice_time((raw_metadata or {}) | run.metadata, run.tr)
         run = replace(run, start_time=run.start_time + shift)
         warnings.append(
-            f"fMRIPrep before 20.2.4 did not record its slice-timing shift, so volumes are taken "
-            f"to be {shift:g} s late. If it corrected none, put a StartTime of 0 in the sidecar."
+            "fMRIPrep before 20.2.4 did not record its slice-timing shift, so the times of the "
+            f"volumes are assumed to be shifted by {shift:g} s. If slice timing was not corrected, "
+            "set StartTime to 0 in the sidecar."
         )
     if not run.preprocessed:
         return run
     try:
         kept = unrecorded_timing.kept_volumes(data.root, bold_entities, run.shape[3])
     except UserError as error:
-        warnings.append(f"The run may be censored, and then its task measures are wrong: {error}")
+        warnings.append(f"The run may be censored. If it is, its task measures are wrong: {error}")
         return run
     if kept:
         warnings.append(
-            f"The run is censored: volumes were cut out as outliers. Its {len(kept)} volumes keep "
-            "their true times, but spectra ignore the gaps."
+            "The run is censored: outlier volumes were removed before this analysis. The remaining "
+            f"{len(kept)} volumes keep their acquisition times, but power spectra ignore the gaps."
         )
     return replace(run, positions=kept)
 
@@ -164,21 +165,25 @@ def _smoothing_fwhm(
     fwhm = fwhm if asked is None else asked
     if asked is None and fwhm != default_smoothing():
         warnings.append(
-            f"The head is smaller than an adult human's, so it is smoothed by {fwhm:g} mm. "
-            "Give --smoothing to choose."
+            "The head is smaller than an adult human's, so the default smoothing was reduced to "
+            f"{fwhm:g} mm. Use --smoothing to choose another value."
         )
     if fwhm > SMOOTHED_AWAY * side:
         warnings.append(
-            f"Smoothing by {fwhm:g} mm blurs an image of {side:.0f} mm. Lower --smoothing."
+            f"Smoothing by {fwhm:g} mm is too much for an image that is only {side:.0f} mm across. "
+            "Lower --smoothing."
         )
     desc = bold_entities.get("desc", "preproc")
     if not desc.startswith("preproc"):
         warnings.append(
-            f"The series is desc-{desc}, not desc-preproc. If it has been denoised, artefacts and "
-            "some signal are already gone."
+            f"The input series is desc-{desc}, not desc-preproc. If it has been denoised, "
+            "artefacts and some signal have already been removed."
         )
     if fwhm and "smooth" in desc.lower():
-        warnings.append(f"desc-{desc} was smoothed before, and now is twice. Add --smoothing 0.")
+        warnings.append(
+            f"The desc-{desc} series has already been smoothed, and is now smoothed a second time. "
+            "Add --smoothing 0 to avoid this."
+        )
     return fwhm
 
 
@@ -189,10 +194,13 @@ def _events(bold: Path, sources: Sources, raw: Dataset | None, warnings: list[st
     try:
         if len(found) > 1:
             names = " or ".join(path.name for path in found)
-            raise BadData(f"they could be {names}. Name one as the series is named.")
+            raise BadData(
+                f"several events files match this run ({names}). Give the right one the same name "
+                "as the BOLD series, ending in _events.tsv."
+            )
         if found:
             read_events(found[0])
-            log.info("%s: events from %s", bold.name, found[0])
+            log.info("%s: reading events from %s", bold.name, found[0])
             return found[0]
     except UserError as error:
         warnings.append(f"The events cannot be used, so there are no task measures: {error}")
@@ -207,13 +215,15 @@ def _events(bold: Path, sources: Sources, raw: Dataset | None, warnings: list[st
 def _why_no_events(sources: Sources, raw: Dataset | None) -> str:
     """Tell the user what to do about a run for which no events were found."""
     if raw or not sources.preprocessed:
-        return f"If the task has any, add its events.tsv to {(raw or sources.data).root}."
+        return f"If the task has events, add its events.tsv to {(raw or sources.data).root}."
     cause = "No raw dataset was found"
     if sources.raws:
         cause = f"The raw dataset {sources.raws[0].root} does not have this run"
     elif missing := [p for p in raw_data.linked_folders(sources.data) if not entities.listing(p)]:
-        cause = f"The raw dataset that the description links, {missing[0]}, is not there"
-    return f"{cause}. Give the raw dataset as BIDS_DIR, and this one as --derivatives."
+        cause = f"The raw dataset {missing[0]}, which dataset_description.json links to, is missing"
+    return (
+        f"{cause}. Give the raw dataset as BIDS_DIR, and the preprocessed dataset as --derivatives."
+    )
 
 
 def _file_of_run(
@@ -238,8 +248,9 @@ def _asked_regressors(
         return Regressors()
     if not (path or realigned):
         raise BadData(
-            f"{image.path} has no desc-confounds table beside it, and is not realigned here, so "
-            "--confounds has nothing to take. Fetch that table, or leave the flag out."
+            f"--confounds cannot be used for {image.path}, because the run has no desc-confounds "
+            "table and fmrilica does not realign it. Put that table in the same folder as the run, "
+            "or leave out --confounds."
         )
     if path:
         return Confounds(path, image.n_volumes).regressors(settings.confounds)
@@ -253,7 +264,10 @@ def _usable_table(image: AnyImage, path: Path | None, warnings: list[str]) -> Pa
         try:
             Confounds(path, image.n_volumes).non_steady_volumes()
         except UserError as error:
-            warnings.append(f"The confounds cannot be used, for dummy scans or motion: {error}")
+            warnings.append(
+                "The confounds table cannot be used to find dummy scans or to measure head motion: "
+                f"{error}"
+            )
             return None
     return path
 

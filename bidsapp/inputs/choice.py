@@ -31,7 +31,7 @@ def choose(versions: list[Path]) -> list[Path]:
     echoes = _values(versions, "echo")
     if len(versions) > len(echoes):
         duplicates = " and ".join(str(path) for path in versions)
-        raise InvalidBIDS(f"{duplicates} are the same run twice. Remove one.")
+        raise InvalidBIDS(f"{duplicates} are copies of the same run. Keep only one of them.")
     return [p for p in sorted(versions) if echoes[0] or "echo" not in entities.parse(p.name)]
 
 

@@ -91,8 +91,8 @@ def _fmriprep_in(dataset: Dataset) -> Dataset | None:
     if len(found) > 1:
         names = [(d.root.parent if d.root.parent.parent == parent else d.root).name for d in found]
         raise BadUsage(
-            f"{parent} holds several fMRIPrep datasets: {listed(names)}. "
-            "Choose one with --derivatives."
+            f"{parent} contains several fMRIPrep datasets: {listed(names)}. Choose one with "
+            "--derivatives."
         )
     return found[0] if found else None
 
@@ -116,7 +116,7 @@ def find_bold(sources: Sources, subject: str, selection: Selection, validate: bo
         )
     if not selected:
         raise NothingFound(
-            f"No BOLD file in {folder} matches the filters ({selection}). It has: "
+            f"No BOLD file in {folder} matches the filters ({selection}). The folder has: "
             f"{listed([path.name for path in series])}. Correct the filters."
         )
     runs = grouped_by(selected, _run_of)
@@ -149,7 +149,9 @@ def _chosen(versions: list[Path]) -> list[Path]:
     """Choose among the versions of a run, and log the choice."""
     chosen = choose(versions)
     if others := [path.name for path in versions if files_of(path)[0] not in chosen]:
-        log.info("Chose %s over %s", " and ".join(path.name for path in chosen), ", ".join(others))
+        log.info(
+            "Using %s instead of %s", " and ".join(path.name for path in chosen), ", ".join(others)
+        )
     return chosen
 
 
@@ -173,16 +175,17 @@ def _is_usable(path: Path, subject_folder: Path, sources: Sources, validate: boo
     """
     well_named = is_well_named(path, subject_folder)
     if not (well_named and sources.preprocessed) and sources.data.ignores(path):
-        log.info("Passed over %s, which .bidsignore covers", path)
+        log.info("Skipping %s, which is listed in .bidsignore", path)
         return False
     if not well_named and validate:
         raise InvalidBIDS(
-            f"{path} has no valid BIDS name, such as {subject_folder.name}_task-rest_bold.nii.gz "
-            "with labels of letters and digits. Rename it, list it in .bidsignore, or pass "
-            "--skip-bids-validation to leave it out."
+            f"{path} does not have a valid BIDS name. A valid name looks like "
+            f"{subject_folder.name}_task-rest_bold.nii.gz, and its labels have only letters and "
+            "digits. Rename the file, list it in .bidsignore, or pass --skip-bids-validation to "
+            "leave it out."
         )
     if not well_named:
-        log.warning("Passed over %s, which has no valid BIDS name.", path)
+        log.warning("Skipping %s, which does not have a valid BIDS name.", path)
     return well_named
 
 
@@ -204,15 +207,15 @@ def _why_no_volumes(sources: Sources, paths: list[Path]) -> str:
     names = " ".join(path.name for path in paths)
     if re.search(r"_bold_\S*preproc\.nii", names):
         return (
-            "Its files have the old naming of fMRIPrep before 1.2, which is not BIDS. Rename "
+            "Its files have the old naming of fMRIPrep before 1.2, which is not valid BIDS. Rename "
             "_bold_space-X_preproc to _space-X_desc-preproc_bold, run a newer fMRIPrep, or use the "
             "raw data with --ignore-derivatives."
         )
     if "_boldref" in names or "_xfm" in names:
         return (
-            "It looks like the output of fMRIPrep's --level minimal. The desc-preproc_bold files "
-            "of --level full are needed."
+            "It looks like the output of fMRIPrep's --level minimal. Run fMRIPrep with --level "
+            "full to get the desc-preproc_bold files."
         )
     if sources.raws:
         return "Preprocess this subject first, or use the raw data with --ignore-derivatives."
-    return "Files such as func/sub-01_task-rest_bold.nii.gz are needed."
+    return "fmrilica needs files such as func/sub-01_task-rest_bold.nii.gz."

@@ -121,7 +121,10 @@ def _read_filters(path: Path) -> list[Filter]:
     content = files.read_json(path, BadUsage)
     query = content.get("bold", {})
     if not isinstance(query, dict) or not all(isinstance(v, dict) for v in content.values()):
-        raise BadUsage(f'{path} is no filter file. Write it as {{"bold": {{"run": [1, 2]}}}}.')
+        raise BadUsage(
+            f"{path} is not a valid BIDS filter file. It should look like "
+            '{"bold": {"run": [1, 2]}}.'
+        )
     filters, short_names = [], _short_names()
     for name, wanted in query.items():
         key: str = short_names.get(name) or name
@@ -132,8 +135,12 @@ def _read_filters(path: Path) -> list[Filter]:
         # Pipelines invent short entities, but a long word close to a known one is a typing error.
         near = get_close_matches(key, [*short_names, *_ENTITIES], 1, 0.8)
         if key not in _ENTITIES and (not key.isalnum() or (near and len(key) > 3)):
-            advice = f"Write '{near[0]}'." if near else "Use its name in the files."
-            raise BadUsage(f"{path} filters on '{name}', which is no entity. {advice}")
+            advice = (
+                (f"Did you mean '{near[0]}'?")
+                if near
+                else ("Write the entity as it appears in the file names.")
+            )
+            raise BadUsage(f"{path} filters on '{name}', which is not a BIDS entity. {advice}")
         choices = wanted if isinstance(wanted, list) else [wanted]
         if _ANY_OR_NONE in choices:  # every file passes, as if there were no filter
             continue

@@ -28,7 +28,7 @@ def kept_volumes(root: Path, bold_entities: Entities, n_volumes: int) -> tuple[i
     if len(kept) != n_volumes:
         raise BadData(
             f"{found[-1]} keeps {len(kept)} of {len(table.lines)} volumes, but the run has "
-            f"{n_volumes}, so their times are unknown."
+            f"{n_volumes}, so the acquisition times of its volumes are unknown."
         )
     return tuple(map(int, kept))
 

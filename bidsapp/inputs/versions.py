@@ -37,8 +37,8 @@ def find_versions(
         if not (found := _in_space(run, space)):
             known = {entities.parse(p.name).get("space", "native") for p in _same_scan(run.bold)}
             raise NothingFound(
-                f"{run.bold} has no version in the space {space}. It has: {listed(sorted(known))}. "
-                "Correct --denoise-spaces."
+                f"{run.bold} has no version in the space {space}. The available spaces are: "
+                f"{listed(sorted(known))}. Correct --denoise-spaces."
             )
         paths += found
     paths += [path for space in optional for path in readable_in_space(run, space)]
@@ -61,7 +61,7 @@ def _in_space(run: Run, space: str) -> list[Path]:
     twins = [path for path in found if path != run.bold and _has_name(path, run.name)]
     if run.is_surface and twins:
         raise BadUsage(
-            f"{twins[0]} cannot be cleaned together with {run.bold.name}, because their results "
+            f"{twins[0]} cannot be denoised together with {run.bold.name}, because their results "
             f"would have the same names. Leave {space} out of --denoise-spaces, or analyse the "
             "CIFTI file instead."
         )
@@ -112,9 +112,18 @@ def with_volume(run: Run, sources: Sources, settings: Settings, mem_gb: float) -
         path = choose(_in_best_space(volumes))[0]
         volume = assemble_run(path, sources, replace(settings, smoothing=None), None, None, mem_gb)
         if volume.shape[3] != run.shape[3]:
-            raise BadData(f"{path} has {volume.shape[3]} volumes, and not {run.shape[3]}.")
+            raise BadData(
+                f"{path} has {volume.shape[3]} volumes, but the run on the surface has "
+                f"{run.shape[3]}."
+            )
     except UserError as error:
-        return replace(run, warnings=(*run.warnings, f"The labels do without the volume: {error}"))
+        return replace(
+            run,
+            warnings=(
+                *run.warnings,
+                f"The components were labelled without the volumetric version of the run: {error}",
+            ),
+        )
     return replace(run, volume=volume, sources=(*run.sources, sources.uri(path)))
 
 

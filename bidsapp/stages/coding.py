@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fmrilica.algorithms.inference.variables import SUBJECT, Variable
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids.study_sources import Column
 
 MAX_CODES = 40  # more whole numbers than this are taken as a quantity without comment
@@ -37,7 +38,7 @@ class Coding:
             return
         values = set(map(float, variable.values))
         low, high = min(values), max(values)
-        phrase = f"is fitted as one slope, on numbers from {low:g} to {high:g}."
+        phrase = f"is fitted as one slope, with values from {low:g} to {high:g}."
         if column and _may_be_codes(name, values, table[SUBJECT].nunique()):
             phrase += self._advise_groups(name, column)
         self._add(name, column, {"Type": "slope", "Range": [low, high]}, phrase)
@@ -45,15 +46,17 @@ class Coding:
     def add_family(self, name: str, column: Column | None, count: int) -> None:
         """Describe the column of --family."""
         facts = {"Type": "families", "Count": count}
-        self._add(name, column, facts, f"is read as the labels of {count} families.")
+        self._add(
+            name, column, facts, f"is used to identify {counted(count, 'family', 'families')}."
+        )
 
     def _advise_groups(self, name: str, column: Column) -> str:
         """Return how to turn numbers into groups. Warn too, if the name suggests groups."""
-        remedy = f'write names in their place, or list them as "Levels" in {_sidecar(column)}.'
+        remedy = f'replace the numbers by names, or list them as "Levels" in {_sidecar(column)}.'
         if _NAMES_OF_GROUPS.fullmatch(name.lower()):
             self.warnings.append(
-                f"'{name}' sounds like groups, but its numbers are fitted as one slope. To get one "
-                f"term per group, {remedy}"
+                f"The name '{name}' suggests groups, but its numbers are fitted as one slope. To "
+                f"fit one term per group, {remedy}"
             )
         return f" If these numbers stand for groups, {remedy}"
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from fmrilica.algorithms.arrays import grouped_by
 from fmrilica.algorithms.settings import SETTINGS, Settings
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids import entities
 from fmrilica.formats.derivatives.cohorts import Cohort
 from fmrilica.formats.derivatives.outputs import GroupFiles, RunFiles
@@ -40,8 +41,12 @@ def missing_subject_warnings(subjects: list[str], name: str, runs: list[RunFiles
     """Return a warning that names the ``subjects`` with none of these ``runs``, if any."""
     present = {entities.parse(run.name)["sub"] for run in runs}
     missing = [f"sub-{subject}" for subject in subjects if subject not in present]
-    advice = f"If they have runs of {name}, run their participant level."
-    return [f"No {runs[0].method} results for {listed(missing)}. {advice}"] if missing else []
+    advice = f"If they have runs of {name}, run the participant level for them."
+    return (
+        [f"There are no {runs[0].method} results for {listed(missing)}. {advice}"]
+        if missing
+        else []
+    )
 
 
 def form_cohort(name: str, runs: list[RunFiles], settings: Settings, warnings: list[str]) -> Cohort:
@@ -53,12 +58,16 @@ def form_cohort(name: str, runs: list[RunFiles], settings: Settings, warnings: l
     alignment, results = _align(name, results, settings, warnings)
     if len(results) < 2:
         raise BadData(
-            f"{root}: {name} has {len(results)} usable {method} run(s), and matching needs two. "
+            f"{root}: {name} has {counted(len(results), 'usable run')} with {method} results, but "
+            "matching needs at least two. "
             + " ".join([*causes, "Run the participant level on more subjects or runs."])
         )
     name = _name_after(alignment, name, results)
     if unknown := [result.name for result in results if not result.sides_known]:
-        warnings.append(f"Left and right are unknown in {listed(unknown)}: maps may be mirrored.")
+        warnings.append(
+            f"The left-right orientation is unknown in {listed(unknown)}, so the maps may be "
+            "mirrored."
+        )
     kept = tuple(result.files for result in results)
     warnings += _mixed_settings_warnings(results)
     return Cohort(GroupFiles(root, name, method), kept, alignment, tuple(warnings))
@@ -85,8 +94,8 @@ def _without_unfinished_subjects(runs: list[RunFiles], warnings: list[str]) -> l
     unfinished = {RunResult(run).participant for run in runs if run.is_unfinished}
     if unfinished:
         warnings.append(
-            f"Left out as unfinished: {listed(sorted(unfinished))}. A job is still at work or was "
-            "stopped. Run the participant level for them again."
+            f"Left out because their results are unfinished: {listed(sorted(unfinished))}. A job "
+            "is still running or was stopped. Run the participant level for them again."
         )
     return [result for result in map(RunResult, runs) if result.participant not in unfinished]
 
@@ -101,8 +110,8 @@ def _one_version_per_scan(results: list[RunResult], warnings: list[str]) -> list
     pairs = zip(chosen, scans.values(), strict=True)
     if several := [result.name for result, versions in pairs if len(versions) > 1]:
         warnings.append(
-            f"Of a scan's versions, such as its echoes, only one is matched: {listed(several)}. "
-            "Choose another with --bids-filter-file."
+            "Some scans have several versions, such as echoes. Only one version of each scan is "
+            f"matched: {listed(several)}. To choose another version, use --bids-filter-file."
         )
     return chosen
 
@@ -118,17 +127,18 @@ def _align(
     registered = [r for r in results if r.sidecar.get("Registration", {}).get("Usable")]
     one_subject = len({result.participant for result in results}) <= 1
     if settings.assume_aligned or (one_subject and len(registered) < len(results)):
-        warnings.append("The maps are in native space, and are taken to be aligned as they lie.")
+        warnings.append("The maps are in native space, and are assumed to be aligned already.")
         return "assumed", results
     others = sorted({r.name for r in results} - {r.name for r in registered})
     if not one_subject and len({result.participant for result in registered}) < 2:
         raise BadData(
             f"{results[0].files.root}: these maps are in native space, with no usable registration "
-            f"to a common one: {listed(others)}. Analyse data in a template space, such as "
-            "fMRIPrep's, or use --match-on time. If they really are aligned, pass --assume-aligned."
+            f"to a common space: {listed(others)}. Analyse data in a template space, such as the "
+            "output of fMRIPrep, or use --match-on time. If the maps are already aligned, pass "
+            "--assume-aligned."
         )
     if others:
-        warnings.append(f"Left out for want of a usable registration: {listed(others)}.")
+        warnings.append(f"Left out because they have no usable registration: {listed(others)}.")
     return "registration", registered
 
 
@@ -147,7 +157,8 @@ def _mixed_settings_warnings(results: list[RunResult]) -> list[str]:
         if len(users) > 1 and not SETTINGS[setting].may_differ:
             uses = "; ".join(f"{value} in {listed(who)}" for value, who in users.items())
             warnings.append(
-                f"Mixed settings: {SETTINGS[setting].flag} is {uses}. That can hide or "
-                "mimic differences. Run the participant level with one setting for all."
+                f"Mixed settings: {SETTINGS[setting].flag} is {uses}. This can hide real "
+                "differences or create false ones. Run the participant level with the same setting "
+                "for all subjects."
             )
     return warnings

@@ -24,8 +24,8 @@ from fmrilica.workflows.networks import init_differences_wf
 
 PREFERRED_METHOD = "bootica"  # the only method that says which components are reliable
 _KEPT_IN_NOISE_UNITS = (
-    "The runs cannot be read, so their earlier dual regressions are used as they are. Give the "
-    "dataset as BIDS_DIR to redo them in percent signal change."
+    "The runs cannot be read, so their earlier dual regressions are used unchanged. To compute "
+    "them again in percent signal change, give the input dataset as BIDS_DIR."
 )
 
 Regressed = list[tuple[Cohort, Networks]]
@@ -52,7 +52,10 @@ def regress_on_group_maps(job: Job, matched: list[Cohort]) -> Regressed:
         if GroupResult(cohort.target).has("components"):
             pairs.append((cohort, _networks_for(job, cohort)))
         else:
-            log.warning("%s has no group components to regress or compare.", cohort.target.name)
+            log.warning(
+                "%s has no group components, so there is no dual regression or comparison.",
+                cohort.target.name,
+            )
     wanted = [(RunResult(run), networks) for cohort, networks in pairs for run in cohort.runs]
     by_subject = grouped_by(wanted, lambda pair: pair[0].participant)
     for batch in job.batches(list(by_subject)):
@@ -106,7 +109,9 @@ def _regressed_cohort(job: Job, cohort: Cohort, networks: Networks) -> Cohort:
     if len(done) < 2:
         raise BadData(f"{cohort.target.name}: dual regression failed for {listed(failed)}.")
     runs = tuple(run.regression(networks.method) for run in done)
-    notes = [f"Left out, as their dual regression failed: {', '.join(failed)}."] if failed else []
+    notes = (
+        [f"Left out because their dual regression failed: {', '.join(failed)}."] if failed else []
+    )
     return replace(cohort, runs=runs, warnings=tuple(notes))
 
 
@@ -138,7 +143,8 @@ def regress_on_given_maps(
     found = [run for run in finished if dual_regression.is_regressed(job, run, networks)]
     if not found and not job.errors:
         raise NothingFound(
-            f"{job.args.bids_dir} has no selected run to regress on {networks.path}."
+            f"{job.args.bids_dir} has no selected run for the dual regression on {networks.path}. "
+            "Check the filters and exclusions."
         )
     pairs = []
     for (name, _), members in cohorts.group_runs(found, bool(spec and spec.across_tasks)).items():
@@ -177,9 +183,10 @@ def _checked_comparison(job: Job, cohort: Cohort, spec: ComparisonSpec | None) -
     demeaned = [result.name for result in results if result.sidecar["Units"] == INPUT]
     if 0 < len(demeaned) < len(results):
         raise BadData(
-            f"{cohort.target.name}: some runs have no baseline, as if their mean had been removed: "
-            f"{listed(demeaned)}. They cannot be put in percent signal change like the others. "
-            "Preprocess all runs in the same way, or pass --dual-units noise."
+            f"{cohort.target.name}: some runs have no baseline, and their mean seems to have been "
+            f"removed: {listed(demeaned)}. Unlike the other runs, they cannot be converted to "
+            "percent signal change. Preprocess all runs in the same way, or pass --dual-units "
+            "noise."
         )
     if not spec:
         return None

@@ -23,12 +23,15 @@ def plan_cleaning(job: Job, run: Run, results: list[RunResult]) -> Cleaning | No
         method, mode = settings.method_to_denoise(list(by_method)), settings.denoise
     elif last and last["Method"] in by_method and not is_current(results[0].files.cleaned):
         method, mode = last["Method"], last["Mode"]
-        log.info("%s is cleaned again, as its components or their labels have changed", run.name)
+        log.info(
+            "Denoising %s again, because its components or their labels have changed", run.name
+        )
     else:
         return None
     if method not in by_method:
         raise BadUsage(
-            f"{run.name} has no results of {method} to clean it with. Add it to --methods."
+            f"{run.name} cannot be denoised with {method}, because it has no results of that "
+            "method. Add the method to --methods."
         )
     _warn_of_unused_review(by_method[method], results)
     asked = tuple(dict.fromkeys(settings.denoise_spaces))
@@ -42,8 +45,8 @@ def _still_there(run: Run, spaces: list[str]) -> tuple[str, ...]:
     gone = [space for space in spaces if not readable_in_space(run, space)]
     for space in gone:
         log.warning(
-            "%s was cleaned in the space %s before, but that input is no longer there. Its cleaned "
-            "file is kept as it was, and may be out of date. To renew it, restore the input and "
+            "%s was denoised in the space %s before, but that input no longer exists. The denoised "
+            "file is kept unchanged, and may be out of date. To update it, restore the input and "
             "give --denoise-spaces %s.",
             *(run.name, space, space),
         )
@@ -54,6 +57,7 @@ def _warn_of_unused_review(used: RunResult, results: list[RunResult]) -> None:
     others = [result.method for result in results if labels.reviewed(result)]
     if others and used.method not in others:
         log.warning(
-            "%s is cleaned with %s, but its review is of %s. To use that, add --denoise-method %s.",
+            "%s is denoised with the components of %s, but you reviewed those of %s. To use your "
+            "review, add --denoise-method %s.",
             *(used.name, used.method, others[0], others[0]),
         )

@@ -19,6 +19,7 @@ from fmrilica.algorithms.inference.variables import (
     varies_within_subjects,
 )
 from fmrilica.algorithms.settings import SCAN_PROPERTIES, Settings
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids.spellings import loose_matches, with_prefix
 from fmrilica.formats.bids.study_sources import Column
 from fmrilica.formats.bids.study_tables import StudyTables
@@ -110,7 +111,11 @@ def plan_comparison(spec: ComparisonSpec, runs: pd.DataFrame) -> Comparison:
         return _plan(spec, runs)
     except BadData as error:
         count = len(spec.excluded_subjects())
-        also = f" --exclude or --max-motion left out runs of {count} subject(s)." if count else ""
+        also = (
+            (f" --exclude or --max-motion left out runs of {counted(count, 'subject')}.")
+            if count
+            else ""
+        )
         raise RefusedDesign(f"{error}{also}") from None
 
 
@@ -177,8 +182,9 @@ class _Variables:
         if self._comes_from_runs(name, flag):
             if self.runs[plain(name)].isna().all() and plain(name) == SESSION:
                 raise BadData(
-                    f"{self.runs['name'].iloc[0]} and the other runs have no session in their "
-                    f"names, which '{name}' in {flag} needs. Name a column of a table instead."
+                    f"'{name}' in {flag} needs sessions, but {self.runs['name'].iloc[0]} and the "
+                    "other runs have no session in their names. Use a column of a table, such as "
+                    "participants.tsv, instead."
                 )
             self.table[name] = self.runs[plain(name)]
             return
@@ -228,11 +234,15 @@ class _Variables:
                 absent = [subject for subject in self._sessions if subject not in listed]
                 reasons[f"they are not in {source.path.name}"] = absent
                 unmatched = self._not_excluded(source.unmatched)
-                reasons[f"they are in {source.path.name}, but have no results here"] = unmatched
+                reasons[
+                    f"they are in {source.path.name} but have no results in the output folder"
+                ] = unmatched
                 lacking = [who for who in lacking if who not in absent]
-            reasons[f"they have no value of '{name}'"] = lacking
+            reasons[f"they have no value for '{name}'"] = lacking
         notes = [
-            f"Not compared, as {why}: {', '.join(who)}." for why, who in reasons.items() if who
+            f"Left out of the comparison, because {why}: {', '.join(who)}."
+            for why, who in reasons.items()
+            if who
         ]
         readings = [column.reading for column in self._columns.values()]
         return [warning for reading in readings for warning in reading.warnings] + notes
@@ -253,20 +263,20 @@ def _design_warnings(spec: ComparisonSpec, design: Design) -> list[str]:
     warnings = []
     if design.left_out:
         warnings.append(
-            f"Not compared, as '{spec.effect}' is tested within subjects and does not change in "
-            f"them: {', '.join(design.left_out)}. To compare between subjects instead, select one "
-            "session with --session-label."
+            f"Left out of the comparison, because '{spec.effect}' is tested within subjects and "
+            f"does not change in these subjects: {', '.join(design.left_out)}. To compare between "
+            "subjects instead, select one session with --session-label."
         )
     if design.uneven_sessions:
         warnings.append(
-            "Some subjects missed a session, so a change between sessions could pass for this "
-            "effect. Add session to --covariates."
+            "Some subjects missed a session, so a change between sessions could be mistaken for "
+            "this effect. Add session to --covariates."
         )
     for name in design.unused_covariates:
         cause = (
             "it does not change within subjects, and each subject is compared with itself"
             if design.within
-            else "its mean over a subject's runs is the same for everyone"
+            else "its mean over a subject's runs is the same for every subject"
         )
         warnings.append(f"The covariate '{name}' is not needed, because {cause}.")
     small = design.size_warning(bool(spec.family), len(spec.measures))

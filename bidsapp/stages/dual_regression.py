@@ -117,7 +117,12 @@ def _latest_decomposition(job: Job, run: Run) -> RunResult | None:
     if not (results := inventory.decompositions(job.output_dir, run.name)):
         return None
     if flags := _differing_flags(latest := inventory.latest(results), job.settings):
-        log.warning("%s is prepared as it was for its decomposition, not by %s.", run.name, flags)
+        log.warning(
+            "%s is prepared with the same settings as for its decomposition. These options are "
+            "ignored for it: %s.",
+            run.name,
+            flags,
+        )
     return latest
 
 

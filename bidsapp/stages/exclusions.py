@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from fmrilica.algorithms.arrays import grouped_by
+from fmrilica.algorithms.wording import counted
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats.bids import entities
@@ -99,15 +100,15 @@ class Exclusions(Rules):
         if self._max_motion and names and all(self._motion(name) is None for name in names):
             raise BadData(
                 f"{self._root}: no selected run has a measure of head motion, which --max-motion "
-                "needs. Put fMRIPrep's confounds tables beside the runs and run the participant "
-                "level again, or name the runs with --exclude."
+                "needs. Put fMRIPrep's confounds tables in the same folders as the runs and run "
+                "the participant level again, or name the runs with --exclude."
             )
         left = {name for name in names if not self.leaves_out(name)}
         if self.reasons and not left:
             self._job.errors.append(
                 BadData(
                     f"{self._root}: every selected run is excluded, so nothing is left to analyse. "
-                    "Name fewer in --exclude, or raise --max-motion."
+                    "Name fewer runs in --exclude, or raise --max-motion."
                 )
             )
         return [run for run in runs if run.name in left]
@@ -143,15 +144,17 @@ class Exclusions(Rules):
     def explain(self, error: UserError, runs: list[R]) -> UserError:
         """Add to an error about too few ``runs`` how many others were excluded, if any were."""
         if count := len(self.like(run.name for run in runs)):
-            return type(error)(f"{error} --exclude or --max-motion left out {count} other run(s).")
+            return type(error)(
+                f"{error} --exclude or --max-motion left out {counted(count, 'other run')}."
+            )
         return error
 
     def motion_warnings(self, names: list[str]) -> list[str]:
         """Return a warning that names the runs to which --max-motion could not be applied."""
         unknown = [name for name in names if self._max_motion and self._motion(name) is None]
         warning = (
-            f"--max-motion could not check {listed(unknown)}, whose head motion is unknown. They "
-            "are kept. To leave them out, name them in --exclude."
+            f"--max-motion could not check {listed(unknown)}, whose head motion is unknown. These "
+            "runs are kept. To leave them out, name them in --exclude."
         )
         return [warning] if unknown else []
 
@@ -162,8 +165,8 @@ class Exclusions(Rules):
         idle = (name for name in self._named if name not in used)
         if names := [name for name in idle if entities.parse(name).get("sub") in subjects]:
             log.warning(
-                "--exclude leaves out none of the selected runs for %s. The column source of the "
-                "quality table has the names of the runs.",
+                "These names in --exclude match none of the selected runs: %s. The names of the "
+                "runs are in the column 'source' of the quality table.",
                 listed(names),
             )
 
@@ -242,8 +245,8 @@ def _checked_names(job: Job) -> dict[str, str]:
         where = f" (in {unknown[0].file})" if unknown[0].file else ""
         names = listed([f"'{entry.written}'" for entry in unknown])
         raise NothingFound(
-            f"--exclude names {names}{where}, but there is no such subject, run or file. The "
-            f"nearest names are: {listed(study.nearest(unknown[0])) or 'none'}. Correct --exclude."
+            f"--exclude names {names}{where}, but there is no such subject, run or file. The most "
+            f"similar names are: {listed(study.nearest(unknown[0])) or 'none'}. Correct --exclude."
         )
     if not entries:
         log.warning("%s lists no names, so --exclude leaves nothing out.", listed(job.args.exclude))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from fmrilica.algorithms.wording import counted
 from fmrilica.execution.console import log
 from fmrilica.execution.job import Job
 from fmrilica.formats.bids import entities
@@ -25,16 +26,18 @@ MAX_PRINTED = 12
 # A method that was prepared differently from a later one is still a true result of its settings,
 # so that aspect is not listed.
 _CAUSES = {
-    "components": "the components of {} have changed or are gone",
+    "components": "the components of {} have changed or were removed",
     "noise": "the noise labels of {} have changed",
-    "input": "{} was prepared or cleaned again",
-    "regression": "the dual regression of {} has changed or is gone",
+    "input": "{} was prepared or denoised again",
+    "regression": "the dual regression of {} has changed or was removed",
     "group": "the group maps of {} have changed",
 }
 _DECOMPOSE = "Run the participant level again."
 _CLEAN = "Run the participant level with --denoise."
-_REGRESS = "Run the command that made it again."
-_GROUP = "Do not report it. Update any run that is out of date, then run the group level again."
+_REGRESS = "Repeat the command that made it."
+_GROUP = (
+    "Do not report this result. Update any run that is out of date, then run the group level again."
+)
 _QUALITY = "Run the group level again."
 _REMOVED = " If a run was removed on purpose, first delete its files in the output folder."
 
@@ -113,7 +116,7 @@ class Survey:
             if name not in excluded and self._covers(f"rows:{name}"):
                 measures = quality.measure(quality.results_of(self._root, name))
                 if quality.fingerprint(measures) != recorded:
-                    yield f"the results of {name} have changed or are gone"
+                    yield (f"the results of {name} have changed or were removed")
         of_any_method = GroupFiles(self._root, table.name, outputs.TEMPLATE)
         now = available_runs(of_any_method, facts["Selection"], rows, list(self._subjects))
         yield from (f"{name} was added" for name in now if name not in rows)
@@ -172,7 +175,7 @@ class Survey:
             if fingerprint != recorded[uri]:
                 yield f"the input {name} has changed"
             elif self._sources.is_gone(uri):
-                yield f"the input {name} is gone"
+                yield (f"the input {name} no longer exists")
 
     def _covers(self, name: str) -> bool:
         subject = entities.parse(name.partition(":")[2]).get("sub")
@@ -195,7 +198,9 @@ def _results_behind(aspect: str, run: RunFiles) -> list[Files]:
 
 
 def _message(title: str, causes: list[str], remedy: str) -> Messages:
-    if any(cause.startswith("the input") and cause.endswith("is gone") for cause in causes):
+    if any(
+        cause.startswith("the input") and cause.endswith("no longer exists") for cause in causes
+    ):
         remedy += _REMOVED
     return {title: f"Out of date: {title}, because {listed(causes)}. {remedy}"} if causes else {}
 
@@ -220,9 +225,8 @@ def mark_outdated(job: Job, subjects: list[str], at_group_level: bool = False) -
     for text in printed[:MAX_PRINTED]:
         log.warning("%s", text)
     if len(printed) > MAX_PRINTED:
-        log.warning(
-            "%d more results are out of date. The reports list them.", len(printed) - MAX_PRINTED
-        )
+        more = counted(len(printed) - MAX_PRINTED, "more result is", "more results are")
+        log.warning("%s out of date. The reports have the full list.", more)
 
 
 def _renew(job: Job, lock: str, page: Path, messages: Messages, keep: bool = False) -> None:

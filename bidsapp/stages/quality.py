@@ -114,7 +114,7 @@ class _Table:
         limits = _outlier_limits(table)
         table["outlier"] = _outlying_measures(table, limits)
         sidecar: QualitySidecar = {
-            "Description": "Measures of the quality of each run, and whether it was excluded.",
+            "Description": "The quality measures of each run, and whether the run was excluded.",
             "Selection": self.selection,
             "OutlierLimits": limits,
             "Groupings": _groupings(self._job, list(self._measures), factors),

@@ -39,7 +39,7 @@ class Reviews:
         candidates = [*self._by_run.get(name, []), *self._by_run.get(None, [])]
         reviews = [review for review in candidates if review.target.allows(name)]
         if self._all and not (reviews or self._has_group_review):
-            log.warning("%s has no review in %s. Its labels stand.", name, self._path)
+            log.warning("%s has no review in %s, so its labels are unchanged.", name, self._path)
         for review in reviews:
             self._require_one_run(review, results[0], is_only_run)
         by_method = {result.method: result for result in results}
@@ -61,16 +61,16 @@ class Reviews:
         if is_only_run or target.run == result.name:
             return
         if target.run is None:
-            fault = "and there are several"
+            fault = "and there are several runs"
         else:
             found = inventory.finished(result.files.root, result.entities["sub"])
             names = {own.name for own in found if self._selection.accepts_result(own.name)}
             if len(fitting := sorted(filter(target.allows, names))) > 1:
-                fault = f"as it fits {listed(fitting)}"
+                fault = f"because it matches {listed(fitting)}"
         if fault:
             remedy = f"Add a column 'run', with names such as {result.name}."
             raise BadData(
-                f"{review.path} does not say which run it is of, {fault}. "
+                f"{review.path} does not say which run it belongs to, {fault}. "
                 f"{_how_to_name(result) if review.by_number else remedy}"
             )
 
@@ -94,8 +94,8 @@ class Reviews:
         selection = self._selection
         return [
             BadData(
-                f"{review.path} is of {run}, which is not among the runs with results. "
-                "Give the dataset, the output folder and the --space that it was made with."
+                f"{review.path} belongs to {run}, which is not among the runs with results. Give "
+                "the same dataset, output folder and --space as when that run was analysed."
             )
             for review in self._all
             if (run := review.target.run)
@@ -115,9 +115,9 @@ def warn_at_group_level(job: Job) -> None:
     """Say that the group level does not apply --labels, and which command does."""
     if job.args.labels:
         log.warning(
-            "Only the participant level applies --labels. Its last labels are used here. To apply "
-            "%s, give it to the participant level, also if it is a group review. Then run the "
-            "group level again.",
+            "Only the participant level applies --labels, so the group level uses the labels that "
+            "were last applied there. To apply %s, give it to the participant level, even if it is "
+            "a group review. Then run the group level again.",
             job.args.labels,
         )
 
@@ -132,8 +132,14 @@ def _outranked(review: Review, result: RunResult) -> list[str]:
         for row in metrics[metrics["decided_by"] == labels.GROUP_REVIEW].itertuples()
         if row.component in choices and choices[row.component].is_noise != (row.label == "noise")
     ]
-    remedy = "To overrule it, decide in the subject's report, and download the table."
-    said = f"only repeats an earlier label of {listed(names)}, so the group review stands. {remedy}"
+    remedy = (
+        "To overrule the group review, set the label in the subject's report, and use the table "
+        "that you download from there."
+    )
+    said = (
+        f"only repeats an earlier label of {listed(names)}, so the label from the group review is "
+        f"kept. {remedy}"
+    )
     return [said] if names else []
 
 
@@ -154,14 +160,15 @@ def _checked_method(review: Review, name: str, results: dict[str, RunResult]) ->
         )
     if (method := review.target.method or first.method) not in results:
         raise BadData(
-            f"{review.path} labels {method}, but {name} has results of "
-            f"{', '.join(results)} only. Add it to --methods, or check the output folder."
+            f"{review.path} labels {method}, but {name} only has results of {', '.join(results)}. "
+            f"Add {method} to --methods, or check the output folder."
         )
     review.check(results[method])
     if review.identity is None:
         log.warning(
-            "%s does not say which decomposition it was made for. Only its components' numbers "
-            "could be checked. They must be fmrilica's components, not those of another ICA.",
+            "%s does not say which decomposition it was made for, so only its component numbers "
+            "could be checked. Make sure that it labels fmrilica's components, not those of "
+            "another ICA.",
             review.path,
         )
     return method
@@ -186,7 +193,10 @@ def _merged_groups(reviews: list[Review], result: RunResult) -> labels.GroupChoi
 
 def _disagreement(reviews: list[Review], component: str) -> BadData:
     paths = " and ".join(str(review.path) for review in reviews)
-    return BadData(f"{paths} disagree on {component}. Keep only the one that you mean.")
+    return BadData(
+        f"{paths} disagree about the label of {component}. Keep only the file that you want to "
+        "apply."
+    )
 
 
 def _merged(reviews: list[Review], result: RunResult) -> labels.Choices:
@@ -212,7 +222,8 @@ def require_same_settings(result: RunResult, settings: Settings, labels_path: ob
     for name, asked in settings.recorded(result.method).items():
         if result.setting_differs(name, asked):
             raise BadData(
-                f"{labels_path} cannot label another decomposition: {result.files['sidecar']} was "
-                f"made with {name} = {recorded.get(name)}, and this command asks for {asked}. "
-                "Leave that flag out, or leave --labels out to decompose again."
+                f"{labels_path} cannot be applied to a new decomposition: "
+                f"{result.files['sidecar']} was made with {name} = {recorded.get(name)}, but this "
+                f"command asks for {asked}. Leave out that option, or leave out --labels to "
+                "decompose the run again."
             )

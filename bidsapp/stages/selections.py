@@ -48,12 +48,16 @@ def with_selection(job: Job, cohort: Cohort, exclusions: Exclusions) -> Cohort:
     selection = record(job, names, exclusions)
     subjects = entities.subjects_in(job.output_dir)
     available = available_runs(cohort.target, selection, names, subjects)
-    notes = [f"The runs were selected by {job.selection}."] if job.selection.filters else []
+    notes = (
+        [f"The runs were selected with these filters: {job.selection}."]
+        if job.selection.filters
+        else []
+    )
     if len(pooled := _sessions(names)) > 1:
         notes.append(
-            f"The sessions {listed(pooled)} are pooled: all runs of a subject count "
-            "together, except in a comparison within subjects. Select one with --session-label, "
-            "or test their difference with --compare session."
+            f"The sessions {listed(pooled)} are pooled: all runs of a subject are combined, except "
+            "in a comparison within subjects. Select one session with --session-label, or test the "
+            "difference between sessions with --compare session."
         )
     inputs: MadeFrom = {"runs": available, "names": job.atlas_fingerprints}
     if cohort.target.method == outputs.TEMPLATE:
@@ -99,12 +103,14 @@ def make_room(job: Job, cohort: Cohort) -> None:
             _rename(group, kept)
             _rename(_named_by_sessions(group, cohort.selection), group)
             log.warning(
-                "The earlier results of %s are of other sessions. They are kept as %s_desc-%s.",
+                "The earlier results of %s belong to other sessions. They are kept as %s_desc-%s.",
                 *(group.name, kept.name, kept.method),
             )
         elif any(earlier.get(key, value) != value for key, value in cohort.selection.items()):
             log.warning(
-                "This replaces the results of %s for another selection of runs.", group.name
+                "The earlier results of %s were made from a different selection of runs, and are "
+                "replaced.",
+                group.name,
             )
 
 

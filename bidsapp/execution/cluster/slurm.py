@@ -7,6 +7,7 @@ from typing import Any
 
 from nipype.pipeline.engine import Node
 
+from fmrilica.algorithms.wording import counted
 from fmrilica.execution.cluster import slurm_commands
 from fmrilica.execution.cluster.slurm_commands import CommandFailed, JobId
 from fmrilica.execution.cluster.slurm_options import SlurmOptions
@@ -88,10 +89,11 @@ class SlurmWorkers:
     def _plan_retry(self, task: Task, failure: CommandFailed) -> None:
         if not self._options.is_worth_retrying(failure):
             raise BadUsage(
-                f"Slurm refused {task.script.path}: {failure}. Check the plugin file's sbatch_args."
+                f"Slurm refused {task.script.path}: {failure}. Check sbatch_args in the plugin "
+                "file."
             )
         if task.refusal is None:
-            log.info("%s: sbatch failed, which may pass: %s", task.title, failure)
+            log.info("%s: sbatch failed, but the problem may be temporary: %s", task.title, failure)
         task.refusal = failure
         if failure.is_job_limit and any(other.states for other in self._tasks):
             task.submit_at = time.monotonic() + QUEUE_SECONDS  # one of our jobs will make room
@@ -107,13 +109,14 @@ class SlurmWorkers:
         if task.may_have_unknown_jobs and not self._ask_queue():
             task.submit_at = time.monotonic() + self._interval
         elif task.states:
-            log.debug("%s: Slurm has the job, although sbatch failed", task.title)
+            log.debug("%s: Slurm accepted the job, although sbatch failed", task.title)
         elif task.n_refusals <= self._options.n_retries:
             self._submit(task)
         else:
             raise UserError(
-                f"{task.title}: sbatch failed {task.n_refusals} time(s): {task.refusal}. Run the "
-                "same command when Slurm accepts jobs again, or raise max_tries in the plugin file."
+                f"{task.title}: sbatch failed {counted(task.n_refusals, 'time')}: {task.refusal}. "
+                "Run the same command when Slurm accepts jobs again, or raise max_tries in the "
+                "plugin file."
             )
 
     def _ask_queue(self) -> bool:
@@ -124,7 +127,10 @@ class SlurmWorkers:
         except CommandFailed as failure:
             self._silent_since = min(self._silent_since, self._asked)
             if time.monotonic() > self._silent_since + SILENCE_SECONDS:
-                raise UserError(f"Slurm does not answer: {failure}. Rerun when it does.") from None
+                raise UserError(
+                    f"Slurm does not answer: {failure}. Run the same command when Slurm is "
+                    "available again."
+                ) from None
             return False
         self._silent_since = math.inf
         for task in self._tasks:
@@ -157,7 +163,7 @@ class SlurmWorkers:
             self._start_again(task, state)
             return None
         numbers = ", ".join(job.number for job in task.states)
-        return f"{KILLED} Slurm's job {numbers}: {state}. Its script is {task.script.path}."
+        return f"{KILLED} Slurm job {numbers}: {state}. Its script is {task.script.path}."
 
     def _read_events(self, task: Task) -> None:
         """Read whether the job was stopped or started again. Only squeue can say why it stopped."""
@@ -176,8 +182,12 @@ class SlurmWorkers:
     def _start_again(self, task: Task, state: str) -> None:
         count = task.n_interruptions + 1
         if count > self._options.n_retries:
-            raise _too_often(task, f"interrupted {count} time(s), the last time as {state}")
-        log.info("%s: Slurm ended the job as %s. Submitting it again.", task.title, state)
+            raise _too_often(
+                task, f"interrupted {counted(count, 'time')}, most recently with the state {state}"
+            )
+        log.info(
+            "%s: Slurm ended the job with the state %s. Submitting it again.", task.title, state
+        )
         self._add_task(task.node, count)
 
 

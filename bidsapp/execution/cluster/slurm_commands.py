@@ -100,7 +100,7 @@ def _flags(cluster: str | None) -> list[str]:
 
 def _failure(response: subprocess.CompletedProcess[str]) -> CommandFailed:
     said = " ".join(response.stderr.split())
-    return CommandFailed(said or f"{response.args[0]} ended with code {response.returncode}")
+    return CommandFailed(said or f"{response.args[0]} ended with exit code {response.returncode}")
 
 
 def _call(command: list[str], seconds: float) -> subprocess.CompletedProcess[str]:

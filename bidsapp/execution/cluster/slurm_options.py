@@ -80,8 +80,8 @@ def _read_template(template: str) -> str:
         template = Path(template).read_text(encoding="utf-8-sig", errors="surrogateescape")
     elif "\n" not in template and not template.startswith("#"):
         raise BadUsage(
-            f"The plugin file's template is not a file: {template}. Give the path of a script, "
-            "or the script's text."
+            f"The template in the plugin file is not a file: {template}. Give the path of a "
+            "script, or the text of the script."
         )
     template = template.strip()
     return template if template.startswith("#!") else f"#!/bin/bash\n{template}"
@@ -105,4 +105,4 @@ def _split(text: str, key: str, comments: bool = False) -> list[str]:
     try:
         return shlex.split(text, comments=comments)
     except ValueError as error:
-        raise BadUsage(f"The plugin file's {key} cannot be read: {error}.") from None
+        raise BadUsage(f"The value of {key} in the plugin file cannot be read: {error}.") from None

@@ -31,7 +31,10 @@ class BatchScript:
 
     def __init__(self, node: Node, template: str) -> None:
         if "\\" in node.base_dir:
-            raise BadUsage(f"Slurm cannot work in {node.base_dir}. Choose a -w without a \\.")
+            raise BadUsage(
+                f"Slurm cannot use the work folder {node.base_dir}, because its path contains a "
+                "backslash. Choose another folder with -w."
+            )
         folder = Path(node.output_dir()).parent / "batch"
         folder.mkdir(parents=True, exist_ok=True)
         self.path = folder / f"{node.name}_{uuid.uuid4().hex[:8]}.sh"

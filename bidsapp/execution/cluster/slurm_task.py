@@ -10,6 +10,7 @@ from fmrilica.execution.cluster import slurm_job
 from fmrilica.execution.cluster.slurm_commands import LAUNCH_FAILED, CommandFailed, JobId, Listed
 from fmrilica.execution.cluster.slurm_script import BatchScript
 from fmrilica.execution.console import log
+from fmrilica.workflows.nodes import describe
 
 # A job in one of these states has ended through no fault of its own, and Slurm will not requeue it.
 INTERRUPTED = ("PREEMPTED", "NODE_FAIL", "BOOT_FAIL", LAUNCH_FAILED)
@@ -37,7 +38,7 @@ class Task:
 
     @property
     def title(self) -> str:
-        return f"{self.node.title}: {self.node.name}"
+        return describe(self.node)
 
     @property
     def live_jobs(self) -> list[JobId]:
