@@ -84,9 +84,9 @@ def test_unsuitable_surfaces_are_refused():
     everywhere, runs = {"L": np.ones(N_VERTICES, bool)}, [networks("L")] * 2
     with pytest.raises(ValueError, match=r"has a border.*closed mesh"):
         match_components(runs, mask=image(everywhere, faces=slice(10, None)))
-    with pytest.raises(ValueError, match="Leave affine out"):
+    with pytest.raises(ValueError, match="Do not pass affine"):
         match_components(runs, mask=image(everywhere), affine=np.eye(4))
-    with pytest.raises(ValueError, match="no true vertex"):
+    with pytest.raises(ValueError, match="mask is empty"):
         match_components(runs, mask=image({"L": ~everywhere["L"]}))
     with pytest.raises(ValueError, match="642 vertices, but X has 600"):
         BootstrapICA(mask=image(everywhere)).fit(series(0)["L"][:, :600])

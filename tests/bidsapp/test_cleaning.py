@@ -188,7 +188,9 @@ def test_aggressive_and_a_cleaning_that_goes_out_of_date(bids):
     after = bids.image("denoised_bold").get_fdata()
     np.testing.assert_allclose(after, by_least_squares(bids, before, True), atol=2e-3)
     assert np.abs(after - by_least_squares(bids, before)).max() > 1
-    assert "cleaned again" in bids.run(*FLAGS, "--n-components", 6).err
+    assert (
+        "again, because its components or their labels" in bids.run(*FLAGS, "--n-components", 6).err
+    )
     after = bids.image("denoised_bold").get_fdata()
     np.testing.assert_allclose(after, by_least_squares(bids, before, True), atol=2e-3)
 
@@ -216,7 +218,7 @@ def test_refusals(bids):
     fill(bids)
     bids.attempt("--denoise-spaces", "fsLR").refused(18, "fsLR", MNI, "--denoise-spaces")
     assert not bids.names()
-    assert "Add it to --methods" in bids.attempt("--denoise-method", "pca").err
+    assert "Add the method to --methods" in bids.attempt("--denoise-method", "pca").err
     short = bids.bold(data=noisy_volumes()[..., :50], space="T1w")
     bids.attempt("--denoise-spaces", "T1w").refused(65, short, "50 volumes", "60")
     broken = bids.write("sub-01_task-a_hemi-L_space-fsnative_bold.func.gii", "<GIFTI")
@@ -263,4 +265,4 @@ def test_tissue_maps_and_confounds_reach_the_labels(bids):
     )
     assert "follows the CSF" in like_csf.rules_reason
     path.write_bytes(path.read_bytes()[:200])
-    assert "do without the tissue maps" in bids.run().out
+    assert "labelled without the tissue maps" in bids.run().out

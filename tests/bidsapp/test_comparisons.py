@@ -91,7 +91,7 @@ def test_each_comparison_finds_its_own_effect_with_scipys_t(longitudinal):
     best = tsv(output(longitudinal, "session")).iloc[0]
     assert f"p = {best['p_all_measures']:.2g}" in longitudinal.said
     assert "post minus pre, within 14 subjects" in longitudinal.said
-    assert "does not change in them: sub-15" in longitudinal.said
+    assert "does not change in these subjects: sub-15" in longitudinal.said
     observations = tsv(output(longitudinal, "groupsession", "observations.tsv"))
     assert list(observations.iloc[3][["participant_id", "session", "group", "n_volumes"]]) == [
         *("sub-02", "post", "patient", 60)
@@ -130,10 +130,16 @@ def test_worse_scans_bias_nothing_and_are_pointed_out(bids, app):
     assert not findings(bids, "group")
     checks = json.loads(output(bids, "group", "tests.json").read_text())["ScanChecks"]
     assert checks["noise_level"]["Effect"] == pytest.approx(0.4, abs=0.02)
-    assert "The noise level differs too (patient minus control: +0." in said
+    assert (
+        "The noise level is also associated with the tested effect (patient minus control: +0."
+        in said
+    )
     assert "Add noise_level to --covariates" in said
-    assert "The run length differs too (patient minus control: -60 volumes" in said
-    assert said.count("differs too") == 2
+    assert (
+        "The run length is also associated with the tested effect (patient minus control: -60 volumes"
+        in said
+    )
+    assert said.count("is also associated with the tested effect") == 2
 
     assert "comparison of 'group' was made" in on_given_maps(bids, app, "--dual-units", "noise").out
     assert bias() < -0.15
@@ -172,7 +178,7 @@ def test_one_method_gives_the_findings_and_a_network_cleaned_away_is_pointed_out
     said = app(bids.root, bids.out, "group", *flags, "--compare", "group").out
     assert said.count("finding(s)") == said.count("only a check of the results of bootica") == 1
     assert "labelled noise in 0 of 6 control, 6 of 6 patient runs" in said
-    assert "The number of components removed differs too" in said
+    assert "The number of components removed is also associated with the tested effect" in said
     assert findings(bids, "group", "lica")
     facts = json.loads(output(bids, "group", "tests.json", "lica").read_text())
     assert facts["PrimaryMethod"] == "bootica"
@@ -182,7 +188,7 @@ def test_one_method_gives_the_findings_and_a_network_cleaned_away_is_pointed_out
     shutil.rmtree(bids.out / "group")
     only_presence = ("--compare", "group", "--measures", "presence", "--methods", "lica")
     assert (
-        "may be one in connectivity"
+        "may reflect a difference in connectivity"
         in app(bids.root, bids.out, "group", *flags, *only_presence).out
     )
     present = tsv(only(bids.out, "*presence.tsv")).set_index("participant_id")

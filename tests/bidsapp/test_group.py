@@ -188,14 +188,16 @@ def test_without_participant_results(bids):
     bids.bold()
     bids.attempt(level="group").refused(66, "participant level first")
     bids.run()
-    bids.attempt(level="group").refused(65, "matching needs two")
+    bids.attempt(level="group").refused(65, "matching needs at least two")
 
 
 def test_echoes_are_no_test_and_retest(bids):
     for echo in (1, 2, 3):
         bids.bold(f"sub-01_task-a_echo-{echo}")
     bids.run()
-    bids.attempt(level="group").refused(65, "matching needs two", "only one is matched", "echo-2")
+    bids.attempt(level="group").refused(
+        65, "matching needs at least two", "Only one version of each scan", "echo-2"
+    )
 
 
 @pytest.mark.rig("time")
@@ -228,7 +230,7 @@ def test_native_maps_are_matched_only_in_time_or_when_vouched_for(bids):
     study = simulate(bids.root, 5, space="T1w", n_volumes=120)
     bids.run()
     bids.attempt(level="group").refused(65, "native space", "--match-on time")
-    assert "taken to be aligned" in bids.run("--assume-aligned", level="group").out
+    assert "assumed to be aligned" in bids.run("--assume-aligned", level="group").out
     assert len(group_table(bids, "metrics")) == 3
     bids.run("--match-on", "time", level="group")
     metrics = group_table(bids, "metrics")  # only the task's time course is shared
@@ -253,7 +255,7 @@ def test_derivatives_of_format_1_still_open(bids, app):
     """The archive was written by the first release. Never regenerate it: add another."""
     stored = reopened(bids, app, 1)
     assert "bootica_01" in (bids.out / "sub-03.html").read_text()
-    assert "not tested against surrogates" in (bids.out / "sub-03.html").read_text()
+    assert "not tested against simulated noise" in (bids.out / "sub-03.html").read_text()
     page = (bids.out / "group.html").read_text()
     assert all(words in page for words in ("2 components recur", "p values are far too low"))
     assert not any(words in page for words in ("confirmed in the other", "e-values"))

@@ -217,7 +217,7 @@ CHANGES = {
     "change_input": "_bold.nii.gz has changed",
     "change_table": "participants.tsv has changed",
     "add_subject": "sub-06_task-blocks_space-MNI152NLin2009cAsym was added",
-    "clean": "was prepared or cleaned again",
+    "clean": "was prepared or denoised again",
 }
 
 

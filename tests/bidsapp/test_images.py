@@ -20,7 +20,7 @@ def test_bad_voxels_leave_the_mask_and_are_counted(bids, with_mask):
     bids.events()
     if with_mask:
         bids.mask()
-    assert "3 voxel(s) left the mask" in bids.run("--smoothing", 5).out
+    assert "3 voxels were removed from the mask" in bids.run("--smoothing", 5).out
     assert bids.sidecar()["DroppedVoxels"] == {"NotFinite": 2, "Constant": 1}
     assert np.argwhere(bids.used_mask() != MASK).tolist() == [[6, 8, 8], [8, 8, 8], [8, 10, 8]]
     assert bids.task_r() > 0.9
@@ -98,7 +98,7 @@ def test_masks(bids, tmp_path):
         (volumes()[..., :5], (), "at least 10"),
         (volumes(), ("--dummy-scans", 55), "fewer than the 10"),
         (volumes(), ("--n-components", 59), "at most 58"),
-        (volumes(), ("--high-pass", 0.01), "Filter less"),
+        (volumes(), ("--high-pass", 0.01), "period in seconds"),
         (volumes() * 0, (), "only zeros"),
         (volumes()[..., [0] * 20], (), "at least 20"),
     ],

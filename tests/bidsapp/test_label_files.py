@@ -85,17 +85,17 @@ def screen(caplog, monkeypatch):
         (
             ".\n1, Movement, True\n2, Unknown, False\n3, Unknown, False\n4, Signal, False\n[1]",
             "nnss",
-            "leaves 2 component(s) Unknown",
+            "marks 2 components as Unknown",
         ),
         (
             "x.ica\n2, Signal, Cardiac, False, 0.9\n4, MRI, True, 0.1\n[4]",
             "sssn",
-            "leaves 2 component(s) Unknown",
+            "marks 2 components as Unknown",
         ),
-        ("[1, 3]\n", "nsns", "counted from 1. It names lica_00, lica_02. All other"),
+        ("[1, 3]\n", "nsns", "counted from 1. It lists lica_00, lica_02. All other"),
         ("filtered_func_data.ica\n[4]\n", "sssn", "FIX's list"),
         ("1,3", "nnns", "ICA-AROMA's list"),
-        ("3", "snns", "names no run"),
+        ("3", "snns", "does not name a run"),
     ],
 )
 def test_a_file_means_what_it_means_to_fsl(result, tmp_path, screen, text, expected, note):
@@ -137,10 +137,10 @@ def test_files_as_people_save_them(result, tmp_path, text, encoding, expected):
         (".\n1, Signal, False\n3, Signal, False\n[3]", "line 3.*lists it as noise"),
         (".\n1, Signal, True\n3, Signal, False\n[]", "its row says True"),
         (".\n1, Signal, False\n[3]", "has no row"),
-        (".\n1, Signal, False\n1, Unknown, False\n[]", "another label above"),
+        (".\n1, Signal, False\n1, Unknown, False\n[]", "different label in an earlier row"),
         (".\n1, Signal, False\n2 Movement True\n[2]", "line 3.*cannot be read"),
         (".\nIC1, Signal, False\n2, Signal, False\n[]", "line 2.*cannot be read"),
-        ("1, Singal", "not a usual label"),
+        ("1, Singal", "not a known label"),
         ("[0, 2]", "count from 1"),
         ("[1, 5]", "names component 5"),
     ],
@@ -164,7 +164,7 @@ def test_the_run_and_method_come_from_the_folder_or_the_name(result, tmp_path):
     assert applied(written(tmp_path / "sub-02.txt", "[2]"), second)[0] == "sssn"
     for name, words in {
         tmp_path / "any.txt": "which run",
-        tmp_path / "sub-01.txt": "as it fits",
+        tmp_path / "sub-01.txt": "because it matches",
         tmp_path / "sub-01_run-1.txt": "which method",
         second.files["melodic"] / f"{RUN}_desc-lica_labels.txt": "two decompositions",
     }.items():
@@ -253,7 +253,7 @@ def test_a_deleted_space_and_a_ruined_run_on_the_screen_and_the_page(bids, tmp_p
     cleaning = json.loads(only(bids.out, f"*{MNI}_desc-denoised_bold.json").read_text())
     assert (len(cleaning["Denoising"]["Removed"]), cleaning["Denoising"]["Spaces"]) == (4, [])
     assert only(bids.out, "*T1w_desc-denoised_bold.nii.gz").read_bytes() == earlier.read_bytes()
-    for words in ("no longer there", "No signal was found", "counted from 1"):
+    for words in ("no longer exists", "No signal was found", "counted from 1"):
         assert words in outcome.err + outcome.out
     for words in ("did not renew it: sub-01_task-a_space-T1w", "No signal", "counted from 1"):
         assert words in page.read_text()

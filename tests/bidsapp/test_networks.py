@@ -58,10 +58,13 @@ def test_templates_that_do_not_suit(bids, app, tmp_path):
     moved = nib.affines.from_matvec(np.eye(3), [50, 0, 0]) @ AFFINE
     many = np.random.default_rng(0).standard_normal((59, MASK.sum()))
     for path, words in {
-        as_image(planted().maps, tmp_path / "moved.nii", moved): ("another space", "do not lie on"),
+        as_image(planted().maps, tmp_path / "moved.nii", moved): (
+            "different space",
+            "do not overlap",
+        ),
         as_image(planted().maps, tmp_path / "space-Fischer344_maps.nii"): ("Fischer344", MNI),
         as_image(many, tmp_path / "many.nii"): ("59 maps", "rank 58"),
-        as_image(planted().maps[[0, 1, 1]], tmp_path / "twice.nii"): ("sum of others",),
+        as_image(planted().maps[[0, 1, 1]], tmp_path / "twice.nii"): ("linear combination",),
         as_image(planted().maps * [[1], [0], [1]], tmp_path / "blank.nii"): ("map 1 is empty",),
     }.items():
         said = app(bids.root, bids.out, "participant", "--networks", path, *PLAIN, may_fail=True)

@@ -1,6 +1,8 @@
 """Runs that are not as a textbook has them: bad volumes, odd clocks, small heads."""
 
 import nibabel as nib
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,8 +29,9 @@ def _damaged(kind, index):
 def test_a_bad_volume_is_left_out_and_the_clock_is_kept(bids, kind, index):
     bids.bold(data=_damaged(kind, index))
     bids.events()
-    assert f"Left out volume {index + 1} " in bids.run("--denoise").out
-    assert f"Left out volume {index + 1} " in (bids.out / "sub-01.html").read_text()
+    warning = re.compile(rf"Left out 1 volume as [^:]+: {index + 1} ")
+    assert warning.search(bids.run("--denoise").out)
+    assert warning.search((bids.out / "sub-01.html").read_text())
     assert bids.sidecar()["LeftOutVolumes"] == {kind.replace("NaN", "blank"): [index]}
     assert len(bids.table("mixing")) == N_VOLUMES
     assert bids.task_r() > 0.95
@@ -92,14 +95,14 @@ def test_each_run_has_its_own_spike_columns_removed(bids):
 def test_a_broken_table_of_confounds_stops_only_what_needs_it(bids):
     bids.bold()
     bids.write("sub-01_task-a_desc-confounds_timeseries.tsv", "csf\n1\n2\n")
-    assert "confounds cannot be used" in bids.run().out
+    assert "confounds table cannot be used" in bids.run().out
     bids.attempt("--confounds", "csf").refused(65, "2 rows", "60 volumes")
 
 
 def test_a_rodents_maps_are_not_smoothed_away(bids, app):
     bids.bold(space="Fischer344", affine=np.diag([0.3, 0.3, 0.3, 1]))
     flags = ("participant", "--methods", "lica", "--n-components", 3, "--nprocs", 1)
-    assert "smoothed by 0.6 mm" in app(bids.root, bids.out, *flags).out
+    assert "smoothing was reduced to 0.6 mm" in app(bids.root, bids.out, *flags).out
     assert paired(planted().maps, bids.image().get_fdata()[MASK].T).min() > 0.85
     assert "Lower --smoothing" in bids.run("--smoothing", 6).out
 
@@ -125,7 +128,7 @@ def test_a_mask_that_splines_blurred_is_cut_at_half_its_height(bids):
     assert (soft[MASK] > 0).sum() > 1.2 * inner.sum()
     bids.bold()
     bids.mask(soft)
-    assert "half their height" in bids.run().out
+    assert "half of its height" in bids.run().out
     assert (bids.used_mask() != (soft > 0.5)).sum() < 0.02 * inner.sum()
 
 
@@ -139,7 +142,7 @@ def test_sides_that_are_unknown_are_said_to_be(bids, fault):
         image.header.set_qform(AFFINE * [-1 if fault else 1, 1, 1, 1], 1)
     image.to_filename(path)
     said = bids.run().out
-    assert ("Left and right are unknown" in said) == bool(fault), said
+    assert ("left-right orientation is unknown" in said) == bool(fault), said
     assert fault is None or fault in said
     assert bids.sidecar().get("SidesKnown", True) == (not fault)
 

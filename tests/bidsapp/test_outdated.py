@@ -38,8 +38,8 @@ def test_a_changed_input_is_regressed_again_and_a_removed_one_is_marked(bids, re
     assert "Out of date" not in regress().err
     np.testing.assert_allclose(amplitudes(bids) / before, [1, 1, 1, 2, 2, 2], rtol=0.01)
     paths[0].unlink()
-    assert f"the input {paths[0].name} is gone" in regress().err
-    assert "is gone" in " ".join(read_banner(bids.out / "group.html").values())
+    assert f"the input {paths[0].name} no longer exists" in regress().err
+    assert "no longer exists" in " ".join(read_banner(bids.out / "group.html").values())
 
 
 @pytest.mark.rig("time")
@@ -89,9 +89,9 @@ def test_a_review_that_is_not_applied_to_the_cleaning_is_pointed_out(bids, regre
     said = bids.run("--labels", review, "--reports-only", "--participant-label", "01").err
     assert "Out of date: the denoised series of sub-01" in said
     said = regress()
-    assert "sub-01: The run was regressed without cleaning" in said.out
+    assert "sub-01: Dual regression used the run without denoising" in said.out
     assert "the noise labels of sub-01" in said.err
-    assert "regressed without cleaning" in (bids.out / "group.html").read_text()
+    assert "used the run without denoising" in (bids.out / "group.html").read_text()
 
 
 def test_a_moved_study_is_not_out_of_date(bids, tmp_path):

@@ -110,7 +110,7 @@ def test_refusals_and_a_page_without_results(study):
     only_unknown = ("--participant-label", 7)
     study.attempt(*only_unknown, "--max-motion", 1, level="group").refused(65, "head motion")
     assert not (study.out / "group.html").exists()
-    study.attempt(*only_unknown, level="group").refused(65, "matching needs two")
+    study.attempt(*only_unknown, level="group").refused(65, "matching needs at least two")
     assert list(quality(study).index) == ["sub-7"]
     (study.out / "group.html").unlink()
     study.run("--reports-only", level="group")
@@ -121,7 +121,7 @@ def test_refusals_and_a_page_without_results(study):
         shutil.copy(study.out / f"group/{NAME}_quality.{ending}", backup)
     shutil.rmtree(study.out / "sub-2")  # as if its participant level had failed
     assert "sub-2" not in study.run("--exclude", "sub-2", level="group").out
-    study.attempt(*only_unknown, level="group").refused(65, "matching needs two")
+    study.attempt(*only_unknown, level="group").refused(65, "matching needs at least two")
     assert len(quality(study)) == 7  # the matching of all seven is still on the page
     flags = ("--exclude", "7", "--max-motion", 0.01)
     study.attempt(*flags, level="group").refused(65, "every selected run is excluded")
@@ -143,7 +143,7 @@ def test_runs_that_are_only_regressed(bids, tmp_path):
     assert quality(bids)["temporal_snr"].notna().tolist() == [False] + [True] * 7
     used = tsv(only(bids.out / "group", "*_amplitudes.tsv"))["participant_id"]
     assert set(used) == {f"sub-{label}" for label in (2, 4, 5, 6, 7, 10)}
-    assert "No template results" not in said.out
+    assert "no template results" not in said.out
     assert banners(bids) == [f"the comparison of 'age' in {NAME} (template)"]
 
 

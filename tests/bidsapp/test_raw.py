@@ -172,4 +172,4 @@ def test_heads_in_different_poses_are_matched_in_mni_space(raw, app):
         "--no-registration",
         may_fail=True,
     )
-    refusal.refused(65, "another space", "no usable registration")
+    refusal.refused(65, "different space", "no usable registration")

@@ -125,13 +125,13 @@ def test_what_a_spreadsheet_saves(done):
 
 def test_refusals_change_nothing(done):
     before = snapshot(done.out / "sub-01")
-    done.apply().refused(66, done.reviews, "no file of labels")
+    done.apply().refused(66, done.reviews, "no label file")
     done.apply(path=done.reviews / "absent.tsv").refused(66, "absent.tsv")
     for rows, words in {
-        ("lica_00\tmaybe",): ("line 2", "maybe", "signal or noise"),
-        ("3\tnoise",): ("line 2", "no component"),
-        ("lica_00\tnoise", "lica_00\tsignal"): ("line 3", "another label"),
-        ("lica_00\tnoise", "lica_09\tnoise"): ("has no lica_09",),
+        ("lica_00\tmaybe",): ("line 2", "maybe", "signal, noise or unknown"),
+        ("3\tnoise",): ("line 2", "not the name of a component"),
+        ("lica_00\tnoise", "lica_00\tsignal"): ("line 3", "different label"),
+        ("lica_00\tnoise", "lica_09\tnoise"): ("has no component lica_09",),
         ("pca_00\tnoise",): ("pca", "--methods"),
     }.items():
         path = review(done, *rows)

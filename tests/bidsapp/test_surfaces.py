@@ -61,7 +61,7 @@ def test_the_sidecar_and_tables_describe_the_surface(build_once):
     assert list(facts["Surface"]["Parts"]) == ["CORTEX_LEFT", "CORTEX_RIGHT", "SUBCORTEX"]
     assert len(facts["RulesNotApplied"]) == 8
     assert "could not be applied: rim, dark tissue" in screen
-    assert "1 grayordinate(s) are NaN or infinite in some volumes" in screen
+    assert "1 grayordinate was left out because of NaN or infinite values" in screen
     peaks = pd.read_table(one(root / "out", "lica_clusters.tsv")).groupby("component").head(1)
     for peak in peaks.itertuples():
         vertex = data.mesh(peak.structure[7])[0]["midthickness"][int(peak.vertex)]

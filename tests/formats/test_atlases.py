@@ -53,12 +53,12 @@ def says(messages, words):
         ("x", PERCENT, None, 1, None),
         ("x", PERCENT * (PERCENT > 25), None, 1, None),
         ("x", np.rint(10 * BLOBS[1]), None, 1, None),
-        ("x", np.kron(PERCENT, np.ones((2, 2, 2))), None, 1, "could be labels"),
+        ("x", np.kron(PERCENT, np.ones((2, 2, 2))), None, 1, "whether its values are labels"),
         ("x", PARCELS, None, 3, None),
         ("x", PARCELS > 0, None, 1, None),
         ("x", (XYZ // 4 @ [1, 5, 25] + 1) * (BALL < 200), None, 125, None),
         ("x", (XYZ[..., 0] // 2 + 1) * (BALL < 95), None, 10, None),
-        ("x", np.digitize(BALL, [90, 50, 20]), None, 3, "could be labels"),
+        ("x", np.digitize(BALL, [90, 50, 20]), None, 3, "whether its values are labels"),
         ("x_dseg", np.digitize(BALL, [90, 50, 20]), None, 3, None),
         ("x", np.digitize(BALL, [90, 50, 20]), ABC, 3, None),
         ("x_probseg", PERCENT, None, 1, None),
@@ -104,7 +104,7 @@ def test_the_table_is_found_by_its_name(tmp_path, image, right, wrong):
     write(tmp_path / wrong, ABC.upper())
     notes, warnings = open_map_file(path).messages()
     assert open_map_file(path).names() == ["a", "b", "c"]
-    assert says(notes, f"its names from {right} (column 'name')")
+    assert says(notes, f"were read from {right} (column 'name')")
     assert not warnings
 
 
@@ -114,7 +114,7 @@ def test_a_table_that_is_absent_or_in_doubt_gives_a_warning(tmp_path):
     (tmp_path / "atlas-A_dseg.tsv").symlink_to("not fetched")
     assert says(open_map_file(path).messages()[1], "datalad get")
     write(tmp_path / "tpl-T_atlas-A_dseg.tsv", "")
-    assert says(open_map_file(path).messages()[1], "has no rows of names")
+    assert says(open_map_file(path).messages()[1], "has no rows with names")
     write(tmp_path / "atlas-A_desc-7_dseg.tsv", ABC)
     assert says(open_map_file(path).messages()[1], "Several tables")
     assert open_map_file(path).names() == ["atlas 1", "atlas 2", "atlas 3"]
@@ -126,24 +126,24 @@ def test_a_table_that_is_absent_or_in_doubt_gives_a_warning(tmp_path):
         (PARCELS, "index label network_label\n1 x a\n2 y a\n3 c n/a", "a,a,c", None),
         (PARCELS, "Label Region\n3 c\n1 a\n2 b", "a,b,c", None),
         (PARCELS, "index name\n0 Background\n1 a\n2 b\n3 c", "a,b,c", None),
-        (PARCELS, "index name\n0 Unknown\n1 a\n2 b", "a,b,atlas 3", "no row for the label(s) 3"),
+        (PARCELS, "index name\n0 Unknown\n1 a\n2 b", "a,b,atlas 3", "no row for 1 label (3)"),
         (PARCELS, "index name\n0 a\n1 b\n2 c", "a,b,c", "'index' plus 1"),
-        (PARCELS, "index name\n0 a\n2 c", "a,atlas 2,c", "no row for the label(s) 2"),
+        (PARCELS, "index name\n0 a\n2 c", "a,atlas 2,c", "no row for 1 label (2)"),
         (PARCELS, "index name\n1 Background\n2 a\n3 b\n4 c", "a,b,c", "'index' minus 1"),
         (PARCELS, "index name\n0 z\n1 a\n2 b\n3 c", "a,b,c", "gives the name 'z' to 0"),
-        (PARCELS, f"{ABC}\n4 d", "a,b,c", "has nothing for 'd'"),
+        (PARCELS, f"{ABC}\n4 d", "a,b,c", "has no label or map for 'd'"),
         (PARCELS * 10, ABC, "atlas 10,atlas 20,atlas 30", "does not match"),
         (PARCELS * 10, "name\nBackground\na\nb\nc", "a,b,c", None),
-        (PARCELS * (PARCELS != 2), "name\na\nb\nc", "a,c", "has nothing for 'b'"),
+        (PARCELS * (PARCELS != 2), "name\na\nb\nc", "a,c", "has no label or map for 'b'"),
         (MAPS, ABC, "a,b,c", None),
         (MAPS, "volume network\n0 a\n1 n/a\n2 c", "a,atlas 1,c", None),
         (MAPS, "Component Difumo_names GM\n1 a .5\n2 b .5\n3 c .5", "a,b,c", None),
         (MAPS, "index name\n0 Background\n1 a\n2 b\n3 c", "a,b,c", None),
         (MAPS, "name\nBackground\na\nb\nc", "a,b,c", None),
         (MAPS, "index name\n1 b\n2 c", "atlas 0,b,c", "from 0 or from 1"),
-        (MAPS, "index name\n11 a\n12 b\n13 c", "a,b,c", "does not count the volumes"),
+        (MAPS, "index name\n11 a\n12 b\n13 c", "a,b,c", "are not those of the volumes"),
         (PERCENT, "index name\n1 a", "a", None),
-        (PERCENT, ABC, "atlas 0", "the image is one map"),
+        (PERCENT, ABC, "atlas 0", "contains only one map"),
     ],
 )
 def test_each_row_goes_to_its_own_map(tmp_path, values, table, names, warning):
@@ -217,5 +217,5 @@ def test_nilearns_public_names_give_the_same_data_if_its_files_move(monkeypatch)
     monkeypatch.delattr("nilearn.datasets.fetch_coords_seitzman_2018")
     monkeypatch.delattr("nilearn.datasets.MNI152_FILE_PATH")
     for reader in (template.seitzman_spheres, read):
-        with pytest.raises(MissingInput, match="Install nilearn again"):
+        with pytest.raises(MissingInput, match="Reinstall nilearn"):
             reader()

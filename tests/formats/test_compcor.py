@@ -65,7 +65,7 @@ def test_later_versions_and_components_that_were_not_retained(bids):
     ("sidecar", "numbers", "words"),
     [
         (None, range(6), "is missing"),
-        ({"a_comp_cor_00": {}}, range(6), "names no known Mask"),
+        ({"a_comp_cor_00": {}}, range(6), "does not give a known Mask"),
         (masks(CSF=series(range(2)), WM=series(range(2, 9))), range(8), "of CSF and of WM"),
     ],
 )

@@ -151,7 +151,7 @@ def test_a_session_without_a_value_is_named_and_its_subject_has_nothing_to_compa
     write(tmp_path / "sessions.tsv", VISITS | {"dose": ["n/a", *DOSES[1:]]})
     said = " ".join(planned(tmp_path, "session", ["dose"], ["01", "02"]).warnings)
     assert "no value of 'dose': sub-01_ses-01." in said
-    assert "does not change in them: sub-01." in said
+    assert "does not change in these subjects: sub-01." in said
 
 
 def test_a_covariate_that_cannot_matter_is_dropped_with_a_warning(tmp_path):
@@ -163,7 +163,7 @@ def test_a_covariate_that_cannot_matter_is_dropped_with_a_warning(tmp_path):
 def test_a_design_can_be_too_small_for_three_measures_but_not_for_one(tmp_path):
     write(tmp_path / "sessions.tsv", VISITS | {"drug": ["a", "b"] * 6 + ["n/a"] * 6})
     said = " ".join(planned(tmp_path, "drug", [], ["01", "02"]).warnings)
-    assert "6 subjects are too few for an effect in one measure" in said
+    assert "6 subjects are too few to detect an effect that is in only one measure" in said
     said = " ".join(planned(tmp_path, "drug", [], ["01", "02"], measures=("map",)).warnings)
     assert "too few" not in said
 

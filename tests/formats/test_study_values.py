@@ -60,7 +60,7 @@ def planned(root, effect, *covariates, sessions=(None,), **options):
 def test_a_clear_code_is_missing_and_is_named(tmp_path, others, code):
     values, notes, warnings = read(tmp_path, [*others, code])
     assert values == [*others, None]
-    assert f"'{code}' is read as a missing value, in 1 row" in notes + warnings
+    assert f"'{code}' is read as a missing value in 1 row" in notes + warnings
 
 
 def test_several_codes_do_not_hide_each_other(tmp_path):
@@ -116,7 +116,7 @@ def test_levels_explain_codes(tmp_path, cells, levels, expected):
         ([*SCORES, "< 0.5"], [*SCORES, 0.5], "'< 0.5' as 0.5"),
         ([f"0{age}Y" for age in AGES], AGES, "numbers in years"),
         (["M", "m", " male", "M", "F", "Female", "F"], list("MMMMFFF"), "'male' counts as 'M'"),
-        (["non smoker", "Non-smoker", "smoker"], ["non smoker"] * 2 + ["smoker"], "counts as"),
+        (["non smoker", "Non-smoker", "smoker"], ["non smoker"] * 2 + ["smoker"], "is treated as"),
         (["drug", "drug", "drug."], ["drug"] * 3, "'drug.' counts as 'drug'"),
         (["12,500", "13,750"], [12.5, 13.75], "'12,500' is read as 12.5"),
         (["patient", "patient", "patients"], None, "'patients' and 'patient' are two groups"),
@@ -153,7 +153,7 @@ def test_groups_that_look_like_something_else_stay_groups(tmp_path, groups):
         ([*AGES, "6 months"], "'6 months' on line 10"),
         ([*SCORES, "none"], "'none' on line 10"),
         (["01/02/2024", "03/04/2024", "05/06/2024"], "the day or the month"),
-        (["2024-01-02", "2024-02-31", "2024-05-06"], "has dates, but also '2024-02-31'"),
+        (["2024-01-02", "2024-02-31", "2024-05-06"], "contains dates, but also '2024-02-31'"),
     ],
 )
 def test_what_is_unclear_is_refused(tmp_path, cells, words):

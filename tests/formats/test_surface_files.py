@@ -151,7 +151,7 @@ def test_maps_on_another_mesh_or_in_a_volume_are_refused(tmp_path):
     with pytest.raises(BadData, match=r"10242 vertices per hemisphere, and another has 642"):
         place.in_space_of(open_map_file(coarse))
     nib.Nifti1Image(np.ones((4, 4, 4, 2)), np.eye(4)).to_filename(tmp_path / "a.nii")
-    with pytest.raises(BadData, match="it is a volume, and the run is on the surface"):
+    with pytest.raises(BadData, match="it is a volume, but the run is on the surface"):
         place.in_space_of(open_map_file(tmp_path / "a.nii"))
 
 

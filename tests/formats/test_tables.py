@@ -65,7 +65,7 @@ def test_spreadsheet_files_give_the_clean_files_result(saved, how):
         ("onset\tduration\n1.250,5\t1\n", "thousands separator"),
         ("onset\tonset\n1\t2\n", "two columns named 'onset'"),
         ("start\tduration\n1\t2\n", "no header row with an 'onset' column"),
-        ("onset\tduration\n00:01:10\t2\n", "plain numbers of seconds"),
+        ("onset\tduration\n00:01:10\t2\n", "plain numbers, in seconds"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
@@ -82,10 +82,10 @@ def test_what_is_ambiguous_is_refused_with_its_cause(saved, content, cause):
         ("1\t2\tn/a", {"task": [[1, 2]]}, None),
         ("1\t2\ta\x00\n3\t4\ta\x1b", {"a": [[1, 2], [3, 4]]}, None),
         ("1\t2\tNone", {"None": [[1, 2]]}, None),
-        ("1\t2\ta\n3\tn/a\ta\nn/a\t1\ta\n5\t-1\ta", {"a": [[1, 2]]}, "3 row(s)"),
+        ("1\t2\ta\n3\tn/a\ta\nn/a\t1\ta\n5\t-1\ta", {"a": [[1, 2]]}, "3 rows"),
         ("1\tn/a\ta", {"a": [[1, 0]]}, "impulses"),
         ("1\t2\ta\n3\t2\tn/a", {"a": [[1, 2]]}, "line 3"),
-        ("24000\t2\ta", {}, "onsets are in seconds"),
+        ("24000\t2\ta", {}, "onsets must be in seconds"),
         ("", {}, "no events"),
     ],
 )
@@ -177,7 +177,7 @@ def test_patterns_and_named_sets_of_confounds(saved):
     assert list(taken("acompcor").columns) == [*(f"a_comp_cor_0{n}" for n in range(6)), "cosine00"]
     assert taken("scrub").matrix(8).argmax(axis=0).tolist() == [2, 6]
     assert (taken("motion_outlier*").columns, taken("motion_outlier*").warnings) == ({}, [])
-    assert "matches no column" in taken("t_comp*").warnings[0]
+    assert "does not match any confound column" in taken("t_comp*").warnings[0]
     with pytest.raises(BadData, match="'csf' is n/a in every row"):
         taken("csf")
     table["motion_outlier00"] = np.eye(8)[4]

@@ -94,7 +94,7 @@ def test_bad_input_is_refused_with_its_cause(runs, tmp_path):
         LatticeICA(in_file=runs[0], n_components=80).run()
     with pytest.raises(UserError, match=r"ms\.nii.*Set repetition_time"):
         LatticeICA(in_file=save(tmp_path / "ms.nii", volumes(), tr=2000), high_pass=100).run()
-    with pytest.raises(UserError, match="as many subjects"):
+    with pytest.raises(UserError, match="one entry per run"):
         MatchComponents(in_files=runs, subjects=["a"]).run()
     table = tmp_path / "metrics.tsv"
     table.write_text("component\treliable\n" + "a\tmaybe\n" * 60)

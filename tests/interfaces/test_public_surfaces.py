@@ -129,5 +129,5 @@ def test_bad_surfaces_are_refused_with_their_cause(meshes, tmp_path):
     with pytest.raises(UserError, match="not the two hemispheres"):
         MatchComponents(in_files=[[run, other], run]).run()
     (smaller,) = gifti("sub-3", {"L": networks("L")[:, :162]})
-    with pytest.raises(UserError, match=r"sub-3.*another mesh"):
+    with pytest.raises(UserError, match=r"sub-3.*different mesh"):
         MatchComponents(in_files=[run, smaller], meshes_dir=meshes).run()

@@ -111,7 +111,7 @@ def test_thinning_sees_far_more_of_the_mask_than_whole_blocks():
 
 
 def test_without_a_mask_smooth_data_is_warned_of():
-    with pytest.warns(UserWarning, match="Pass mask="):
+    with pytest.warns(UserWarning, match="Pass a mask"):
         BootstrapICA(2, n_runs=2).fit(planted().data)
 
 

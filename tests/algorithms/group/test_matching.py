@@ -102,8 +102,8 @@ def test_unreliable_components_weigh_less():
     ("options", "words"),
     [
         ({"affine": np.eye(3)}, "4 x 4"),
-        ({"reliable": [None]}, "1 entries for 3 runs"),
-        ({"reliable": [None, [True], None]}, "each of 8 components"),
+        ({"reliable": [None]}, "1 entry for 3 runs"),
+        ({"reliable": [None, [True], None]}, "that run has 8 components"),
         ({"unreliable_weight": 2}, "at most 1"),
     ],
 )
@@ -160,7 +160,7 @@ def test_matching_in_time():
 
 
 def test_smooth_maps_without_a_mask_are_warned_of():
-    with pytest.warns(UserWarning, match="Pass mask="):
+    with pytest.warns(UserWarning, match="Pass a mask"):
         match_components(noisy_maps(3)[1])
 
 

@@ -67,7 +67,7 @@ def test_two_sessions_give_the_paired_t_and_its_interval():
     ],
 )
 def test_t_is_statsmodels_hc2(effect, covariates, formula, term):
-    warnings.filterwarnings("ignore", "The effect rests on very few")
+    warnings.filterwarnings("ignore", "The effect depends on very few")
     values, design = (VALUES, VISITS) if "session" in effect else (CHANGES, SUBJECTS)
     found = quick(values[:, 0], design, effect, covariates=covariates)
     expected = ols(f"y ~ {formula}", SUBJECTS.assign(y=CHANGES[:, 0])).fit(cov_type="HC2")
@@ -176,7 +176,7 @@ def test_a_design_is_called_too_small_exactly_if_no_effect_could_be_found(effect
         ({"effect": "group", "family": "group"}, "only one family"),
         ({"design": VISITS[14:], "values": VALUES[14:], "effect": "group:session"}, "patient pre"),
         ({"effect": ["group", "session"]}, "effect must be text"),
-        ({"design": VISITS.assign(kin=np.nan), "family": "kin"}, "names no families"),
+        ({"design": VISITS.assign(kin=np.nan), "family": "kin"}, "cannot identify families"),
         ({"variance": "pooled"}, "within subjects"),
         ({"n_permutations": 5}, "n_permutations must be"),
         ({"random_state": -1}, "random_state must be"),

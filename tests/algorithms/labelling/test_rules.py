@@ -52,8 +52,8 @@ ARTEFACTS = {
     "slice": (LEVEL == 28, SLOW, "slice to slice"),
     "stripes": (LEVEL % 8 == 3, SLOW, "slice to slice"),
     "spike": (blob(45, -25, 10), np.arange(200) == 70, "spikes"),
-    "ghost": (np.sin(Y / 3) * blob(40, -60, 10, 20), PULSE, "both signs"),
-    "unstructured": (0 * X, WHITE, "fast"),
+    "ghost": (np.sin(Y / 3) * blob(40, -60, 10, 20), PULSE, "both positive and negative"),
+    "unstructured": (0 * X, WHITE, "fluctuates rapidly"),
 }
 
 

@@ -57,9 +57,9 @@ def test_partial_correlation_is_nilearns():
 def test_maps_that_cannot_be_told_apart_are_refused():
     data, maps = planted().data, planted().maps
     for arguments, words in [
-        ((data, maps[[0, 1, 0]]), "sum of others"),
-        ((data[:3], maps), "cannot tell 3 networks"),
-        ((data, maps.T), r"\(networks, voxels\)"),
+        ((data, maps[[0, 1, 0]]), "linear combination"),
+        ((data[:3], maps), "too low to separate 3 networks"),
+        ((data, maps.T), r"\(n_networks, n_voxels\)"),
         ((data * np.nan, maps), "finite"),
     ]:
         with pytest.raises(ValueError, match=words):

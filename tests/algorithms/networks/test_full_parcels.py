@@ -28,7 +28,7 @@ def test_probabilities_that_add_up_to_one_give_the_planted_time_courses():
 
 @pytest.mark.parametrize("maps", [PARCELS[[0, 1, 2, 2]], [PARCELS[0], np.ones(200)]])
 def test_a_repeated_or_flat_map_is_still_refused(maps):
-    with pytest.raises(ValueError, match="sum of others"):
+    with pytest.raises(ValueError, match="linear combination"):
         dual_regression(DATA, maps)
 
 

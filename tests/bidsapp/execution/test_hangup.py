@@ -57,7 +57,7 @@ def test_a_closed_terminal_gives_the_exit_code_of_a_hangup(bids):
     )
     os.close(theirs)
     shown = b""
-    while b": bootica" not in shown:
+    while b": running Bootstrap ICA" not in shown:
         shown += os.read(ours, 4096)
     os.close(ours)
     assert process.wait(120) == 129

@@ -57,10 +57,10 @@ def whole_files(root):
 @pytest.mark.parametrize(
     ("step", "number"),
     [
-        ("prepare", signal.SIGKILL),
-        ("bootica", signal.SIGTERM),
-        ("describe_bootica", signal.SIGKILL),
-        ("report", signal.SIGTERM),
+        ("smoothing and filtering", signal.SIGKILL),
+        ("running Bootstrap ICA", signal.SIGTERM),
+        ("measuring and labelling the Bootstrap ICA components", signal.SIGKILL),
+        ("writing the report", signal.SIGTERM),
     ],
 )
 @pytest.mark.rig("time")
@@ -74,9 +74,10 @@ def test_a_stopped_job_leaves_whole_files_and_resumes(bids, step, number):
     process.communicate(timeout=PATIENCE)  # it ends only when no worker is left to hold stderr
     seen = whole_files(bids.out)
     assert "dataset_description.json" in seen
-    assert any(name.endswith("_mixing.tsv") for name in seen) == (step == "report"), seen
+    was_done = step == "writing the report"  # by then the work was done and cleared
+    assert any(name.endswith("_mixing.tsv") for name in seen) == was_done, seen
     resumed, stopped_at = bids.run(*flags).err, results(bids)
-    assert (": mask" in resumed) == (step == "report")  # by then the work was done and cleared
+    assert (": preparing the brain mask" in resumed) == was_done
     assert not list(bids.out.rglob("*.partial")) + list(bids.out.rglob("*_pending"))
     bids.out = bids.out.with_name("undisturbed")
     bids.run(*flags)
@@ -134,7 +135,7 @@ def test_a_subject_stopped_while_publishing_is_not_taken_for_finished(bids, monk
 def test_a_killed_worker_ends_the_job(bids):
     bids.bold()
     process = start(bids, "--methods", "bootica", "--bootstrap-runs", 9000)
-    read_until(process, "bootica")
+    read_until(process, "running Bootstrap ICA")
     (worker,) = [child for child in process.children() if child.cmdline() == process.cmdline()]
     worker.kill()
     assert process.wait(PATIENCE) == 1

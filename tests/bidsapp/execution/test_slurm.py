@@ -121,7 +121,7 @@ def test_the_job_array_and_its_group_job(cluster, study):
     assert all("2.0 GB" in log.read_text() for log in study.out.glob("logs/slurm-*.out"))
     said = "".join(log.read_text() for log in study.out.glob("logs/slurm-fmrilica-group-*.out"))
     assert "own maps" in said
-    assert "dual_regression" not in said  # the array did them
+    assert "running dual regression" not in said  # the array did them
     assert_equal_to_a_local_run(study)
 
 
@@ -174,7 +174,7 @@ def test_a_requeued_job_is_waited_for_and_a_hangup_cancels_its_copy(cluster, stu
     n_before = len(cluster.completed.read_text().splitlines())
     process = cluster.start(COMMAND, study.root, study.out, "participant", *flags, **environ)
 
-    def requeue(step):
+    def requeue(step, activity):
         def is_running():
             assert process.poll() is None, process.stdout.read()
             return any(path.read_text() for path in study.out.rglob(f"{step}_*.events"))
@@ -182,14 +182,15 @@ def test_a_requeued_job_is_waited_for_and_a_hangup_cancels_its_copy(cluster, stu
         wait_for(is_running)
         (number,) = cluster.queued(step)
         cluster.run("scontrol", "requeue", number)
-        assert any(f"{step}: Slurm has requeued" in line for line in process.stdout)
+        assert any(f"{activity}: Slurm has requeued" in line for line in process.stdout)
         assert cluster.queued(step, "--states=PD") == [number]
         return number
 
-    number = requeue("prepare")
+    number = requeue("prepare", "smoothing and filtering")
     time.sleep(1)  # Slurm refuses to start a job in the second in which it was stopped
     cluster.run("scontrol", "update", f"JobId={number}", "StartTime=now")  # not in two minutes
-    requeue("bootica")  # it needs the result of the job that was requeued first
+    # This step needs the result of the job that was requeued first.
+    requeue("bootica", "running Bootstrap ICA")
     process.send_signal(signal.SIGHUP)
     assert "stopped" in process.communicate(timeout=PATIENCE)[0]
     assert (process.returncode, cluster.queued()) == (129, [])

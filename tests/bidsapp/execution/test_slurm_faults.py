@@ -134,7 +134,7 @@ def test_an_interrupted_job_is_submitted_again(cluster, state):
 
 def test_interruptions_are_bounded_and_not_blamed_on_memory(cluster):
     cluster.program("sbatch", ACCEPT.replace("PENDING", "PREEMPTED"))
-    with pytest.raises(UserError, match=r"interrupted 3 time\(s\), the last time as PREEMPTED"):
+    with pytest.raises(UserError, match="interrupted 3 times, most recently .* PREEMPTED"):
         poll(cluster.start(max_tries=2), 20)
     assert len(cluster.lines("sbatch.calls")) == 3
 
@@ -258,7 +258,7 @@ def test_we_ask_only_for_what_the_template_does_not(cluster, lines, left_out):
 
 
 def test_bad_settings_are_refused(cluster):
-    with pytest.raises(BadUsage, match="template is not a file"):
+    with pytest.raises(BadUsage, match="template in the plugin file is not a file"):
         SlurmOptions({"template": "absent.sh"})
     (path := cluster.folder / "p.yml").write_text("plugin: SLURM\nplugin_args: {max_tries: many}")
     with pytest.raises(BadUsage, match="max_tries is 'many'"):

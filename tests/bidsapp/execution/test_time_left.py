@@ -46,6 +46,6 @@ def test_batches_of_subjects_say_how_long_the_rest_will_take(clock, monkeypatch)
     for _ in job.Job.batches(SimpleNamespace(nprocs=1), ["a"] * 40):
         clock.now += 160
     assert lines == [
-        "16 of 40 subjects are through this step, about 4 min left",
-        "32 of 40 subjects are through this step, about 80 s left",
+        "16 of 40 subjects have finished this step, about 4 min left",
+        "32 of 40 subjects have finished this step, about 80 s left",
     ]

@@ -143,7 +143,7 @@ def test_a_component_that_follows_motion_is_marked(bids):
     marked = bids.table().dropna(subset="artefact")
     assert len(marked) == 1
     assert marked["motion_r"].item() > 0.9
-    assert "follows head motion" in marked["artefact"].item()
+    assert "correlates with head motion" in marked["artefact"].item()
 
 
 def test_start_time_and_dummy_scans_keep_events_aligned(bids):
@@ -158,7 +158,7 @@ def test_the_sidecars_tr_wins_with_a_warning(bids, tr):
     bids.bold(tr=tr)
     (run,) = found_runs(bids.root)
     assert run.tr == 2
-    assert f"header's TR is {tr} s" in run.warnings[0]
+    assert f"is {tr} s in the image header" in run.warnings[0]
 
 
 def test_the_headers_unit_is_converted_and_milliseconds_are_refused(bids):
@@ -251,9 +251,9 @@ def test_mistakes_on_the_command_line(bids, app, tmp_path):
 
     attempt(tmp_path / "absent", bids.out).refused(66, "absent", "mounted")
     attempt(bids.root, bids.out, "--participant-label", "09").refused(18, "sub-09", "It has: 01")
-    attempt(bids.root, bids.root).refused(2, "never written to")
-    attempt(bids.root, bids.root / "sub-01").refused(2, "never written to")
-    attempt(bids.root, bids.out, "-w", bids.root / "work").refused(2, "never written to")
+    attempt(bids.root, bids.root).refused(2, "never writes to")
+    attempt(bids.root, bids.root / "sub-01").refused(2, "never writes to")
+    attempt(bids.root, bids.out, "-w", bids.root / "work").refused(2, "never writes to")
     attempt(bids.root, Bids(tmp_path / "other", app).root).refused(2, "did not write")
     attempt(bids.root, tmp_path / "other/dataset_description.json/out").refused(73, "Cannot write")
     attempt(bids.root, bids.out, "--smoothing", "nan").refused(2, "'nan' is not a number")
