@@ -263,6 +263,6 @@ def test_tissue_maps_and_confounds_reach_the_labels(bids):
         "white matter",
         ["run", "tissue maps"],
     )
-    assert "follows the CSF" in like_csf.rules_reason
+    assert "(CSF) signal" in like_csf.rules_reason
     path.write_bytes(path.read_bytes()[:200])
     assert "labelled without the tissue maps" in bids.run().out

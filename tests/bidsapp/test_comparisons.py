@@ -136,8 +136,8 @@ def test_worse_scans_bias_nothing_and_are_pointed_out(bids, app):
     )
     assert "Add noise_level to --covariates" in said
     assert (
-        "The run length is also associated with the tested effect (patient minus control: -60 volumes"
-        in said
+        "The run length is also associated with the tested effect "
+        "(patient minus control: -60 volumes" in said
     )
     assert said.count("is also associated with the tested effect") == 2
 

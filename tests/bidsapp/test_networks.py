@@ -191,7 +191,10 @@ def test_a_planted_region_and_link_are_found_and_nothing_else(compared):
     assert (p[MASK][region > 0.6, 1] <= 0.01).all()
     assert (p[MASK][region < 0.02] > 0.01).all()
     assert (compared.out / "sub-24.html").exists()
-    assert "Head motion differs too (patient minus control: +" in compared.said
+    assert (
+        "Head motion is also associated with the tested effect (patient minus control: +"
+        in compared.said
+    )
 
 
 @pytest.mark.rig("time")

@@ -1,8 +1,8 @@
 """Runs that are not as a textbook has them: bad volumes, odd clocks, small heads."""
 
-import nibabel as nib
 import re
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest

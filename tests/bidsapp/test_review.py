@@ -142,7 +142,7 @@ def test_refusals_change_nothing(done):
     path = review(done, "lica_00\tnoise")
     done.apply("--n-components", 5).refused(65, "n_components = 4", "asks for 5")
     other = review(done, "lica_00\tsignal", name="labels (1).tsv")
-    done.apply().refused(65, path, other, "disagree on lica_00")
+    done.apply().refused(65, path, other, "disagree about the label of lica_00")
     assert snapshot(done.out / "sub-01") == before
 
 

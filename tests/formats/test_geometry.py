@@ -74,7 +74,10 @@ def test_the_run_is_smoothed_as_an_adult_and_the_user_is_told(bids):
     saved(bids.bold(), volumes(), BLANK, 4)
     (run,) = found_runs(bids.root)
     assert (run.smoothing, run.head_scale, run.sides_known) == (6, 1, False)
-    assert "gives 1 x 1 x 1 mm, but its pixdim 4 x 4 x 4 mm. The pixdim is used" in run.warnings[0]
+    assert (
+        "gives 1 x 1 x 1 mm, but its pixdim gives 4 x 4 x 4 mm. The pixdim is used"
+        in run.warnings[0]
+    )
 
 
 @pytest.mark.parametrize(

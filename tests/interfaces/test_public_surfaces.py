@@ -119,7 +119,7 @@ def test_bad_surfaces_are_refused_with_their_cause(meshes, tmp_path):
     (run,), volume = gifti("sub-1", series(0, "L")), save(tmp_path / "mask.nii", MASK)
     with pytest.raises(UserError, match=r"sub-1.*642 vertices.*as meshes_dir"):
         LatticeICA(in_file=run).run()
-    with pytest.raises(UserError, match=r"mask\.nii, one is a volume"):
+    with pytest.raises(UserError, match=r"mask\.nii cannot be used together"):
         LatticeICA(in_file=run, mask_file=volume).run()
     with pytest.raises(UserError, match="one is a volume"):
         MatchComponents(in_files=[volume, run]).run()

@@ -139,7 +139,7 @@ def test_a_killed_worker_ends_the_job(bids):
     (worker,) = [child for child in process.children() if child.cmdline() == process.cmdline()]
     worker.kill()
     assert process.wait(PATIENCE) == 1
-    assert "bootica: the worker was killed" in process.stderr.read()
+    assert "running Bootstrap ICA: the worker process was killed" in process.stderr.read()
 
 
 def test_a_bug_in_a_node_is_called_one_and_its_traceback_is_logged(bids, monkeypatch):

@@ -134,7 +134,7 @@ def test_an_interrupted_job_is_submitted_again(cluster, state):
 
 def test_interruptions_are_bounded_and_not_blamed_on_memory(cluster):
     cluster.program("sbatch", ACCEPT.replace("PENDING", "PREEMPTED"))
-    with pytest.raises(UserError, match="interrupted 3 times, most recently .* PREEMPTED"):
+    with pytest.raises(UserError, match=r"interrupted 3 times, most recently .* PREEMPTED"):
         poll(cluster.start(max_tries=2), 20)
     assert len(cluster.lines("sbatch.calls")) == 3
 
@@ -144,7 +144,7 @@ def test_a_job_that_would_fail_again_is_not_submitted_again(cluster, state):
     workers = cluster.start()
     cluster.show({1: state})
     (failure,) = poll(workers)
-    assert f"to resume. Slurm's job 1: {state}." in str(failures.explain(failure, "step"))
+    assert f"to resume. Slurm job 1: {state}." in str(failures.explain(failure, "step"))
     assert len(cluster.lines("sbatch.calls")) == 1
 
 
