@@ -79,10 +79,7 @@ class Task:
             "task_condition": np.array(list(self.conditions), object)[best[1]],
             "task_p": sidak(alone)[best],
             "task_lag": lag[best],
-            **{
-                TASK_PREFIX + name: values
-                for name, values in zip(self.conditions, r.T, strict=True)
-            },
+            **{TASK_PREFIX + name: values for name, values in zip(self.conditions, r.T, strict=True)},
             **self._all_conditions(mixing, alone),
         }
 

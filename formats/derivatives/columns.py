@@ -23,7 +23,8 @@ NOISE_KINDS = {
 _NAME_COLUMNS = {
     "network": "The reference network that is most similar to the spatial map. It is n/a for a "
     "noise component, and if no network fits.",
-    "network_score": "The correlation of the spatial map with the most similar reference network.",
+    "network_score": "The correlation of the spatial map with the most similar reference "
+    "network.",
     "best_network": "The most similar reference network, if one fits. Unlike 'network', it is "
     "also given for noise components.",
 }
@@ -100,7 +101,8 @@ RUN_COLUMNS = _NAME_COLUMNS | {
     "artefact": "The reason why the component is labelled noise. It is n/a for signal.",
     "label": "The component's label: signal or noise. In case of doubt, the rules choose signal.",
     "noise_kind": f"The most likely cause of a noise component: {', '.join(NOISE_KINDS)}.",
-    "decided_by": "Who gave the label: 'rules', 'review' (a review of this run) or 'group review'.",
+    "decided_by": "Who gave the label: 'rules', 'review' (a review of this run) or 'group "
+    "review'.",
     "group_verdict": "The label that a group review gave: signal, or the kind of noise. It is "
     "kept here even if a review of this run overrules it.",
     "noise_score": "The sum of the scores of the features that suggest an artefact. The rules "
@@ -155,7 +157,8 @@ DUAL_COLUMNS = _NAME_COLUMNS | {
     "label": "The label of the group component: signal or noise.",
 }
 TEST_COLUMNS = {
-    "measure": "The measure that was compared: map, amplitude, connectivity, partial or presence.",
+    "measure": "The measure that was compared: map, amplitude, connectivity, partial or "
+    "presence.",
     "group_component": "The component that was tested.",
     "other_component": "For full or partial connectivity, the other component of the pair.",
     "effect": "The size of the contrast, adjusted for the covariates. For a map it is the mean "

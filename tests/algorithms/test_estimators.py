@@ -110,7 +110,7 @@ def test_no_convergence_is_bounded_and_told():
         (SpatialICA(500), "at most 59"),
         (SpatialICA(algorithm="magic"), "algorithm must be one of"),
         (BootstrapICA(fraction=2), "fraction must be"),
-        (BootstrapICA(10, n_runs=5000), "at most 3000 runs"),
+        (BootstrapICA(10, n_runs=5000), "at most 3000 resamples"),
         (
             BootstrapICA(10, n_runs=10**6),
             "n_runs must be 'auto' or a whole number from 2 to 10,000",

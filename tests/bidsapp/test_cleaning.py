@@ -218,7 +218,7 @@ def test_refusals(bids):
     fill(bids)
     bids.attempt("--denoise-spaces", "fsLR").refused(18, "fsLR", MNI, "--denoise-spaces")
     assert not bids.names()
-    assert "Add the method to --methods" in bids.attempt("--denoise-method", "pca").err
+    assert "Add it to --methods" in bids.attempt("--denoise-method", "pca").err
     short = bids.bold(data=noisy_volumes()[..., :50], space="T1w")
     bids.attempt("--denoise-spaces", "T1w").refused(65, short, "50 volumes", "60")
     broken = bids.write("sub-01_task-a_hemi-L_space-fsnative_bold.func.gii", "<GIFTI")

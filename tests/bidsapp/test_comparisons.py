@@ -141,7 +141,9 @@ def test_worse_scans_bias_nothing_and_are_pointed_out(bids, app):
     )
     assert said.count("is also associated with the tested effect") == 2
 
-    assert "comparison of 'group' was made" in on_given_maps(bids, app, "--dual-units", "noise").out
+    assert (
+        "comparison of 'group' was removed" in on_given_maps(bids, app, "--dual-units", "noise").out
+    )
     assert bias() < -0.15
     assert not list(bids.out.glob("group/*contrast*")), "it was made in other units"
 

@@ -174,7 +174,7 @@ def test_missing_unfinished_and_mixed_participants_are_named(copy):
     only(copy.out, "sub-05*run-2*decomposition.json").unlink()
     copy.run("--participant-label", "04", "--smoothing", 4, "--n-components", 4)
     said = copy.run(level="group").out
-    assert "No lica results for sub-06" in said
+    assert "no lica results for sub-06" in said
     assert "unfinished: sub-05" in said
     assert "--smoothing is 0.0 in sub-01, sub-02, sub-03; 4.0 in sub-04" in said
     assert len(group_table(copy, "presence")) == 4

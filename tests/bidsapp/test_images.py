@@ -96,7 +96,7 @@ def test_masks(bids, tmp_path):
     [
         (volumes()[..., 0], (), "3D"),
         (volumes()[..., :5], (), "at least 10"),
-        (volumes(), ("--dummy-scans", 55), "fewer than the 10"),
+        (volumes(), ("--dummy-scans", 55), "fewer than the required 10"),
         (volumes(), ("--n-components", 59), "at most 58"),
         (volumes(), ("--high-pass", 0.01), "period in seconds"),
         (volumes() * 0, (), "only zeros"),
@@ -143,7 +143,7 @@ def test_no_convergence_is_told(bids):
     bids.run("--methods", "fastica", "bootica", "--max-iter", 1, "--bootstrap-runs", 4)
     assert bids.sidecar(method="fastica")["Converged"] is False
     assert bids.sidecar(method="bootica")["UnconvergedRuns"] == 4
-    assert "FastICA did not converge within 1 iterations" in (bids.out / "sub-01.html").read_text()
+    assert "FastICA did not converge within 1 iteration." in (bids.out / "sub-01.html").read_text()
 
 
 @pytest.mark.parametrize(

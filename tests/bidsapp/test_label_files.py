@@ -234,7 +234,7 @@ def test_a_run_without_signal_is_warned_of(result, tmp_path, screen):
     applied(written(tmp_path / "hand.txt", "[1, 2, 3, 4]"), result)
     screen.clear()
     applied(None, result)
-    assert "No signal was found by lica: all 4" in screen.text
+    assert "No signal was found by lica: every component (4 in total)" in screen.text
 
 
 @pytest.mark.rig("time")

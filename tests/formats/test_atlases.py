@@ -62,7 +62,7 @@ def says(messages, words):
         ("x_dseg", np.digitize(BALL, [90, 50, 20]), None, 3, None),
         ("x", np.digitize(BALL, [90, 50, 20]), ABC, 3, None),
         ("x_probseg", PERCENT, None, 1, None),
-        ("x_probseg", PARCELS, None, 1, "although its values fill regions"),
+        ("x_probseg", PARCELS, None, 1, "although its values are constant within regions"),
         ("x_dseg", PERCENT, None, len(np.unique(PERCENT)) - 1, "although its values change"),
         ("x_dseg", PARCELS * 0.7, None, 1, "not whole numbers"),
         ("x", np.stack([PARCELS, PARCELS[::-1]], -1), None, 2, "looks like labels"),
@@ -178,7 +178,7 @@ def test_networks_keep_their_names_and_label_values(tmp_path):
     atlas = save(tmp_path / "atlas.nii", MAPS, "name\nx\ny\nz")
     found = Networks.from_file(path, atlas, "percent")
     assert [row["map_name"] + row["network"] for row in found.rows] == ["ax", "by", "cz"]
-    assert says(found.notes, "--atlas: atlas.nii has its names from atlas.tsv")
+    assert says(found.notes, "--atlas: The names for atlas.nii were read from atlas.tsv")
 
 
 def test_a_fixed_table_renews_the_names_and_messages_of_a_regression(tmp_path):
@@ -203,7 +203,7 @@ def test_naming_records_how_the_atlas_was_read(tmp_path):
     named = with_network_names(metrics, BLOBS.reshape(3, -1), place, str(path), record)
     assert list(named["network"]) == ["a", "b", "c"]
     assert says(record.notes, "The label value is 'index' plus 1.")
-    assert says(record.warnings, "So label 1 is 'a'")
+    assert says(record.warnings, "So label 1 was named 'a'")
 
 
 def test_nilearns_public_names_give_the_same_data_if_its_files_move(monkeypatch):

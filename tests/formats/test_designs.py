@@ -51,7 +51,7 @@ def test_a_spreadsheets_table_gives_the_clean_result(design):
         for g, a in zip(GROUPS, ages, strict=True)
     ]
     assert effects(found, values) == {"ASD minus control": 2}
-    assert found.warnings == ["In 'group', 'asd' counts as 'ASD'."]
+    assert found.warnings == ["In 'group', 'asd' is treated as 'ASD'."]
 
 
 def test_numbers_several_groups_and_levels(design, tmp_path):
@@ -71,7 +71,7 @@ def test_nobody_is_dropped_in_silence(design):
     said = " ".join(found.warnings)
     for words in (
         "not in participants.tsv: sub-01",
-        "no results here: sub-77",
+        "no results in the output folder: sub-77",
         "'iq': sub-03, sub-05",
         "too few",
     ):
@@ -86,8 +86,8 @@ def test_motion_is_a_covariate_without_a_column(design):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"column": "gruop"}, "no column 'gruop'.*nearest are: group.*--compare"),
-        ({"covariates": ["agee"], "age": range(9)}, "nearest are: age.*--covariates"),
+        ({"column": "gruop"}, "not have a usable column 'gruop'.*names are: group.*--compare"),
+        ({"covariates": ["agee"], "age": range(9)}, "names are: age.*--covariates"),
         ({"Group": [*GROUPS[:8], "ADS"]}, "only one subject: ADS"),
         ({"Group": ["ASD"] * 9}, "is ASD for every subject"),
         ({"Group": ["n/a"] * 9}, "no value for any"),
@@ -101,7 +101,7 @@ def test_motion_is_a_covariate_without_a_column(design):
         ),
         ({"covariates": ["iq"], "iq": ["n/a"] * 9}, "covariate 'iq' has no value"),
         ({"covariates": ["tr"], "tr": [2] * 9}, "'tr' is the same for every"),
-        ({"covariates": ["site"], "site": "abcdefghh"}, "too few for a model"),
+        ({"covariates": ["site"], "site": "abcdefghh"}, "7 terms.*too many for 9 subjects"),
     ],
 )
 def test_refusals(design, arguments, words):
@@ -150,7 +150,7 @@ def test_which_table_a_name_means(tmp_path):
 def test_a_session_without_a_value_is_named_and_its_subject_has_nothing_to_compare(tmp_path):
     write(tmp_path / "sessions.tsv", VISITS | {"dose": ["n/a", *DOSES[1:]]})
     said = " ".join(planned(tmp_path, "session", ["dose"], ["01", "02"]).warnings)
-    assert "no value of 'dose': sub-01_ses-01." in said
+    assert "no value for 'dose': sub-01_ses-01." in said
     assert "does not change in these subjects: sub-01." in said
 
 

@@ -114,7 +114,7 @@ def test_a_comparison_is_never_removed_in_silence(analysed, app, out, redone):
     edit(results_of(out)["regression"]["mixing"])
     said = app(analysed / "bids", out, "group", *QUICK, *(COMPARE if redone else ())).out
     assert results_of(out)["comparison"].is_whole == redone
-    assert ("comparison of 'age' was made with other" in said) != redone
+    assert ("comparison of 'age' was removed" in said) != redone
 
 
 def test_mixed_settings_are_named_by_their_flags(analysed, app, out):

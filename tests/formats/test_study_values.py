@@ -115,11 +115,15 @@ def test_levels_explain_codes(tmp_path, cells, levels, expected):
         ([*AGES, "89+"], [*AGES, 89], "'89+' as 89"),
         ([*SCORES, "< 0.5"], [*SCORES, 0.5], "'< 0.5' as 0.5"),
         ([f"0{age}Y" for age in AGES], AGES, "numbers in years"),
-        (["M", "m", " male", "M", "F", "Female", "F"], list("MMMMFFF"), "'male' counts as 'M'"),
+        (["M", "m", " male", "M", "F", "Female", "F"], list("MMMMFFF"), "'male' is treated as 'M'"),
         (["non smoker", "Non-smoker", "smoker"], ["non smoker"] * 2 + ["smoker"], "is treated as"),
-        (["drug", "drug", "drug."], ["drug"] * 3, "'drug.' counts as 'drug'"),
+        (["drug", "drug", "drug."], ["drug"] * 3, "'drug.' is treated as 'drug'"),
         (["12,500", "13,750"], [12.5, 13.75], "'12,500' is read as 12.5"),
-        (["patient", "patient", "patients"], None, "'patients' and 'patient' are two groups"),
+        (
+            ["patient", "patient", "patients"],
+            None,
+            "'patients' and 'patient' are treated as two groups",
+        ),
         (["1", "2", "M", "F"], None, "has both numbers ('1', '2') and text ('M', 'F')"),
         (["2024-02-28", "2024-03-01T12:00:00", "2024-02-27"], [1, 3.5, 0], "since 2024-02-27"),
         (["28/02/2024", "01/03/2024", "27/02/2024"], [1, 3, 0], "since 2024-02-27"),
@@ -217,4 +221,4 @@ def test_ids_may_be_spelled_differently_from_the_folders(tmp_path):
     found = planned(tmp_path, "mood")
     assert (found.design.subjects, found.design.variables[0].labels) == (IDS[:8], [*range(8)])
     assert found.sources == {"mood": "mood.tsv"}
-    assert "'SUB_02' is sub-02" in found.notes[-1] and "'subject_id' is taken" in found.notes[-2]
+    assert "'SUB_02' is sub-02" in found.notes[-1] and "'subject_id' is used as" in found.notes[-2]

@@ -91,7 +91,7 @@ def test_meshes_come_from_the_flag_then_the_dataset_then_templateflow(tmp_path):
     data.write_meshes(tmp_path / "sub-01" / "anat", f"sub-01_{data.SPACE}")
     assert origin() == {"the dataset"}
     assert origin(data.write_meshes(tmp_path / "mine")) == {"--meshes"}
-    with pytest.raises(MissingInput, match="other has none"):
+    with pytest.raises(MissingInput, match="other has no such mesh"):
         origin(data.write_meshes(tmp_path / "other", "tpl-fsLR_den-642"))
 
 

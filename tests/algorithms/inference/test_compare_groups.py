@@ -144,7 +144,7 @@ def test_dropout_in_one_group_is_pointed_out_and_can_be_adjusted_for():
     values = VALUES[design.index, 0] + 20 * (design["session"] == "post")
     with pytest.warns(UserWarning, match="missed a session"):
         assert quick(values, design, "group")["t"].item() < -3
-    with pytest.warns(UserWarning, match="rests on very few subjects"):
+    with pytest.warns(UserWarning, match="depends on very few subjects"):
         assert quick(values, design, "group", covariates=["session"])["p_corrected"].item() > 0.05
 
 

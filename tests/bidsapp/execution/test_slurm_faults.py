@@ -47,7 +47,7 @@ class StandIn:
 
     def step(self, name="step"):
         work = str(self.folder / "my work")
-        return Step(name=name, title="sub-01", base_dir=work, n_procs=3, mem_gb=1)
+        return Step(name=name, interface=None, title="sub-01", base_dir=work, n_procs=3, mem_gb=1)
 
     def start(self, **arguments):
         workers = slurm.SlurmWorkers({"retry_timeout": 0} | arguments)

@@ -37,7 +37,7 @@ def test_which_version_is_taken_and_that_it_is_logged(bids, caplog, other, chose
     with caplog.at_level("INFO", "fmrilica"):
         (run,) = found_runs(bids.root)
     assert run.bold.name == f"sub-01_task-a_{chosen}_bold.nii.gz"
-    assert f"{run.bold.name} over sub-01_task-a_{other}_bold.nii.gz" in caplog.text
+    assert f"{run.bold.name} instead of sub-01_task-a_{other}_bold.nii.gz" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_the_version_that_space_names_is_taken(bids, space, other, chosen):
 def test_smoothing_twice_is_warned_of(bids):
     series(bids, "space-X_desc-smoothAROMAnonaggr")
     said = [" ".join(found_runs(bids.root, "--smoothing", mm)[0].warnings) for mm in (6, 0)]
-    assert ["twice" in text for text in said] == [True, False]
+    assert ["a second time" in text for text in said] == [True, False]
     assert all("desc-smoothAROMAnonaggr" in text for text in said)
 
 
@@ -121,7 +121,10 @@ def test_events_with_an_entity_that_the_series_lacks(bids):
 def test_another_studys_events_are_not_taken(bids, app, tmp_path):
     bids.describe(DatasetLinks={"raw": "../raw"})
     bids.bold()
-    assert "raw, is not there" in found_runs(bids.root)[0].warnings[0]
+    assert (
+        "raw, which dataset_description.json links to, is missing"
+        in found_runs(bids.root)[0].warnings[0]
+    )
     other = Bids(tmp_path / "raw", app, raw=True)
     other.write("task-a_events.tsv", EVENTS)
     other.bold(data=volumes()[..., :40], space=None)

@@ -130,7 +130,7 @@ def test_fmriprep_confounds(bids):
     assert bids.task_r() > 0.9
     bids.run("--confounds", "csf", "csf_derivative1")
     assert np.abs(bids.table("mixing").T @ planted().courses[0]).max() < 1e-3
-    bids.attempt("--confounds", "cfs").refused(65, "regressors", "'cfs'", "nearest are: csf")
+    bids.attempt("--confounds", "cfs").refused(65, "regressors", "'cfs'", "names are: csf")
 
 
 def test_a_component_that_follows_motion_is_marked(bids):
