@@ -90,7 +90,7 @@ class _BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
         Returns
         -------
-        ndarray of shape (n_volumes, n_components_)
+        ndarray of shape (n_volumes, n_components)
             One time course per column.
 
         Examples
@@ -186,13 +186,14 @@ class LatticeICA(_BaseDecomposition):
 
     Attributes
     ----------
-    components_ : ndarray of shape (n_components_, n_voxels)
+    components_ : ndarray of shape (n_components, n_voxels)
         The spatial maps. Each has mean 0 and standard deviation 1 over all voxels.
-    mixing_ : ndarray of shape (n_volumes, n_components_)
+    mixing_ : ndarray of shape (n_volumes, n_components)
         The mixing matrix, with one time course per column.
     n_components_ : int
-        The number of components that were found, after any merging.
-    metrics_ : dict of str to ndarray of shape (n_components_,)
+        The number of components that were found, after any merging. This is the number that
+        ``n_components`` stands for in the shapes of the other attributes.
+    metrics_ : dict of str to ndarray of shape (n_components,)
         Measures of each component, such as "variance_explained". The keys are named like the
         columns of the metrics table that the ``fmrilica`` command writes.
     mean_ : ndarray of shape (n_voxels,)
@@ -206,13 +207,13 @@ class LatticeICA(_BaseDecomposition):
         The number of iterations that the refinement took. It is 1 in "published" mode.
     converged_ : bool
         True if the solver converged within `max_iter` iterations. Otherwise `fit` warns.
-    endmembers_ : ndarray of shape (n_components_, n_volumes)
+    endmembers_ : ndarray of shape (n_components, n_volumes)
         The time courses, scaled to those of a pure voxel, which contains only one component.
-    abundances_ : ndarray of shape (n_components_, n_voxels)
+    abundances_ : ndarray of shape (n_components, n_voxels)
         The spatial maps, scaled so that a pure voxel has an abundance of 1.
     alpha_ : float
         The margin that EIHA used.
-    seed_voxels_ : ndarray of shape (n_components_,)
+    seed_voxels_ : ndarray of shape (n_components,)
         The column of the data from which each endmember started.
     lattice_ : dict of str to bool
         The algebraic properties of the endmembers, as Graña et al. (2009) define them. The keys
@@ -330,13 +331,14 @@ class SpatialICA(_BaseDecomposition):
 
     Attributes
     ----------
-    components_ : ndarray of shape (n_components_, n_voxels)
+    components_ : ndarray of shape (n_components, n_voxels)
         The spatial maps. Each has mean 0 and standard deviation 1 over all voxels.
-    mixing_ : ndarray of shape (n_volumes, n_components_)
+    mixing_ : ndarray of shape (n_volumes, n_components)
         The mixing matrix, with one time course per column.
     n_components_ : int
-        The number of components that were found, after any merging.
-    metrics_ : dict of str to ndarray of shape (n_components_,)
+        The number of components that were found, after any merging. This is the number that
+        ``n_components`` stands for in the shapes of the other attributes.
+    metrics_ : dict of str to ndarray of shape (n_components,)
         Measures of each component, such as "variance_explained". The keys are named like the
         columns of the metrics table that the ``fmrilica`` command writes.
     mean_ : ndarray of shape (n_voxels,)
@@ -493,13 +495,14 @@ class BootstrapICA(_BaseDecomposition):
 
     Attributes
     ----------
-    components_ : ndarray of shape (n_components_, n_voxels)
+    components_ : ndarray of shape (n_components, n_voxels)
         The spatial maps. Each has mean 0 and standard deviation 1 over all voxels.
-    mixing_ : ndarray of shape (n_volumes, n_components_)
+    mixing_ : ndarray of shape (n_volumes, n_components)
         The mixing matrix, with one time course per column.
     n_components_ : int
-        The number of components that were found, after any merging.
-    metrics_ : dict of str to ndarray of shape (n_components_,)
+        The number of components that were found, after any merging. This is the number that
+        ``n_components`` stands for in the shapes of the other attributes.
+    metrics_ : dict of str to ndarray of shape (n_components,)
         Measures of each component, such as "variance_explained". The keys are named like the
         columns of the metrics table that the ``fmrilica`` command writes.
     mean_ : ndarray of shape (n_voxels,)
@@ -517,15 +520,15 @@ class BootstrapICA(_BaseDecomposition):
         The number of resamples that were drawn.
     n_unconverged_ : int
         The number of resamples in which the solver did not converge.
-    reliable_ : ndarray of bool of shape (n_components_,)
+    reliable_ : ndarray of bool of shape (n_components,)
         True for the reliable components, which come first. An artefact can be reliable too.
-    borderline_ : ndarray of bool of shape (n_components_,)
+    borderline_ : ndarray of bool of shape (n_components,)
         True for the components that are so close to a threshold that another `random_state` could
         change their value in `reliable_`, in either direction.
-    stability_ : ndarray of shape (n_components_,)
+    stability_ : ndarray of shape (n_components,)
         The mean absolute correlation among a component's estimates, minus that with all other
         estimates. A value near 1 means a tight, isolated cluster.
-    run_fraction_ : ndarray of shape (n_components_,)
+    run_fraction_ : ndarray of shape (n_components,)
         The fraction of the resamples in which each component was found.
 
     References

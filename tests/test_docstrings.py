@@ -82,7 +82,7 @@ def test_every_fitted_attribute_is_documented_with_its_real_shape(name):
     estimator.fit(data + rng.normal(size=data.shape))
     documented = section(name, "Attributes")
     assert set(documented) == {key for key in vars(estimator) if key.endswith("_")}
-    sizes = {"n_volumes": 30, "n_voxels": 400, "n_components_": 2}
+    sizes = {"n_volumes": 30, "n_voxels": 400, "n_components": 2}
     for key, kind in documented.items():
         if kind.startswith("ndarray"):
             shape = tuple(sizes[axis] for axis in re.findall(r"\bn_\w+", kind))

@@ -50,7 +50,7 @@ def describe(node: Node) -> str:
     activity = ACTIVITIES.get(type(node.interface).__name__, node.name)
     if "{method}" in activity:
         activity = activity.format(method=METHODS[node.inputs.method].title)
-    return f"{getattr(node, 'title', node.fullname)}: {activity}"
+    return f"{node.title}: {activity}"
 
 
 def is_intact(node: Node) -> bool:
@@ -131,7 +131,9 @@ class NodeMaker:
 
     def merge(self, name: str, count: int) -> Node:
         """Return a node that joins ``count`` inputs into one list."""
-        return _Node(Merge(count), name, run_without_submitting=True)
+        node = _Node(Merge(count), name, run_without_submitting=True)
+        node.title = self.title
+        return node
 
     def inline(self, step: type[Step], name: str, **inputs: Any) -> Node:
         """Return a node that runs in the main process, for work too small for a worker."""
