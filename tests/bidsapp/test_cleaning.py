@@ -188,7 +188,9 @@ def test_aggressive_and_a_cleaning_that_goes_out_of_date(bids):
     after = bids.image("denoised_bold").get_fdata()
     np.testing.assert_allclose(after, by_least_squares(bids, before, True), atol=2e-3)
     assert np.abs(after - by_least_squares(bids, before)).max() > 1
-    assert "cleaned again" in bids.run(*FLAGS, "--n-components", 6).err
+    assert (
+        "again, because its components or their labels" in bids.run(*FLAGS, "--n-components", 6).err
+    )
     after = bids.image("denoised_bold").get_fdata()
     np.testing.assert_allclose(after, by_least_squares(bids, before, True), atol=2e-3)
 
@@ -261,6 +263,6 @@ def test_tissue_maps_and_confounds_reach_the_labels(bids):
         "white matter",
         ["run", "tissue maps"],
     )
-    assert "follows the CSF" in like_csf.rules_reason
+    assert "(CSF) signal" in like_csf.rules_reason
     path.write_bytes(path.read_bytes()[:200])
-    assert "do without the tissue maps" in bids.run().out
+    assert "labelled without the tissue maps" in bids.run().out

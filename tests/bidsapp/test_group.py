@@ -175,7 +175,7 @@ def test_missing_unfinished_and_mixed_participants_are_named(copy):
     only(copy.out, "sub-05*run-2*decomposition.json").unlink()
     copy.run("--participant-label", "04", "--smoothing", 4, "--n-components", 4)
     said = copy.run(level="group").out
-    assert "No lica results for sub-06" in said
+    assert "no lica results for sub-06" in said
     assert "unfinished: sub-05" in said
     assert "--smoothing is 0.0 in sub-01, sub-02, sub-03; 4.0 in sub-04" in said
     assert len(group_table(copy, "presence")) == 4
@@ -189,14 +189,16 @@ def test_without_participant_results(bids):
     bids.bold()
     bids.attempt(level="group").refused(66, "participant level first")
     bids.run()
-    bids.attempt(level="group").refused(65, "matching needs two")
+    bids.attempt(level="group").refused(65, "matching needs at least two")
 
 
 def test_echoes_are_no_test_and_retest(bids):
     for echo in (1, 2, 3):
         bids.bold(f"sub-01_task-a_echo-{echo}")
     bids.run()
-    bids.attempt(level="group").refused(65, "matching needs two", "only one is matched", "echo-2")
+    bids.attempt(level="group").refused(
+        65, "matching needs at least two", "Only one version of each scan", "echo-2"
+    )
 
 
 @pytest.mark.rig("time")
@@ -229,7 +231,7 @@ def test_native_maps_are_matched_only_in_time_or_when_vouched_for(bids):
     study = simulate(bids.root, 5, space="T1w", n_volumes=120)
     bids.run()
     bids.attempt(level="group").refused(65, "native space", "--match-on time")
-    assert "taken to be aligned" in bids.run("--assume-aligned", level="group").out
+    assert "assumed to be aligned" in bids.run("--assume-aligned", level="group").out
     assert len(group_table(bids, "metrics")) == 3
     bids.run("--match-on", "time", level="group")
     metrics = group_table(bids, "metrics")  # only the task's time course is shared
@@ -254,7 +256,7 @@ def test_derivatives_of_format_1_still_open(bids, app):
     """The archive was written by the first release. Never regenerate it: add another."""
     stored = reopened(bids, app, 1)
     assert "bootica_01" in (bids.out / "sub-03.html").read_text()
-    assert "not tested against surrogates" in (bids.out / "sub-03.html").read_text()
+    assert "not tested against simulated noise" in (bids.out / "sub-03.html").read_text()
     page = (bids.out / "group.html").read_text()
     assert all(words in page for words in ("2 components recur", "p values are far too low"))
     assert not any(words in page for words in ("confirmed in the other", "e-values"))

@@ -91,7 +91,7 @@ def test_meshes_come_from_the_flag_then_the_dataset_then_templateflow(tmp_path):
     data.write_meshes(tmp_path / "sub-01" / "anat", f"sub-01_{data.SPACE}")
     assert origin() == {"the dataset"}
     assert origin(data.write_meshes(tmp_path / "mine")) == {"--meshes"}
-    with pytest.raises(MissingInput, match="other has none"):
+    with pytest.raises(MissingInput, match="other has no such mesh"):
         origin(data.write_meshes(tmp_path / "other", "tpl-fsLR_den-642"))
 
 
@@ -151,7 +151,7 @@ def test_maps_on_another_mesh_or_in_a_volume_are_refused(tmp_path):
     with pytest.raises(BadData, match=r"10242 vertices per hemisphere, and another has 642"):
         place.in_space_of(open_map_file(coarse))
     nib.Nifti1Image(np.ones((4, 4, 4, 2)), np.eye(4)).to_filename(tmp_path / "a.nii")
-    with pytest.raises(BadData, match="it is a volume, and the run is on the surface"):
+    with pytest.raises(BadData, match="it is a volume, but the run is on the surface"):
         place.in_space_of(open_map_file(tmp_path / "a.nii"))
 
 
