@@ -2,8 +2,8 @@ ARG BASE_IMAGE=debian:bookworm-slim
 FROM ${BASE_IMAGE}
 
 LABEL org.opencontainers.image.title="fmrilica" \
-      org.opencontainers.image.description="Model-free fMRI analysis with Lattice ICA and bootstrap ICA" \
-      org.opencontainers.image.version="0.2.0" \
+      org.opencontainers.image.description="Independent component analysis (ICA) of resting-state and task fMRI" \
+      org.opencontainers.image.version="0.3.0" \
       org.opencontainers.image.licenses="BSD-3-Clause"
 
 ENV PATH=/opt/fmrilica/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \

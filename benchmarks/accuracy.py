@@ -163,7 +163,7 @@ def split_half():
         bootica = BootstrapICA(20, mask=SMALL_MASK, n_runs=30, n_jobs=CORES)
         for name, method in {
             "`lica`": ours(LatticeICA(20)),
-            "`bootica`, 30 runs": ours(bootica),
+            "`bootica`, 30 resamples": ours(bootica),
             "CanICA": canica,
         }.items():
             r = paired_correlations(*map(method, halves))

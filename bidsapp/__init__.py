@@ -1,4 +1,4 @@
-"""fmrilica analyses fMRI data without a model of the task.
+"""fmrilica does independent component analysis (ICA) of resting-state and task fMRI.
 
 ``__all__`` here and in ``interfaces`` is the whole public API. The command starts in ``cli``, and
 goes on to ``participant_level`` or ``group_level``.
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fmrilica.algorithms.inference.api import compare_groups
     from fmrilica.algorithms.networks.dual import dual_regression
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BootstrapICA",
     "LatticeICA",

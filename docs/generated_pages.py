@@ -1,4 +1,4 @@
-"""This Sphinx extension makes the site's first page from the README, and its reference from code."""
+"""This Sphinx extension makes the first page from the README, and the reference from the code."""
 
 import argparse
 import re
@@ -25,8 +25,7 @@ TABLES = {
 def first_page() -> Iterator[str]:
     """Yield the README, and one section of the site's menu for each of its tables of pages."""
     text = README.read_text()
-    from_docs = re.sub(r"\]\((?!https://|#)", "](../", text).replace("](../docs/", "](")
-    yield from_docs
+    yield re.sub(r"\]\((?!https://|#)", "](../", text).replace("](../docs/", "](")
     for table in re.findall(r"(?:^\|.*\n)+", text.partition("## Documentation")[2], re.MULTILINE):
         caption = table.split("|")[1].strip()
         pages = re.findall(r"^\| \[(.*?)\]\(docs/(.*?)\.md\)", table, re.MULTILINE)
@@ -57,8 +56,8 @@ def api() -> Iterator[str]:
     yield "## Estimators and functions"
     for name in fmrilica.__all__:
         if isinstance(getattr(fmrilica, name), type):
-            methods = "   :members: fit, transform, fit_transform\n   :inherited-members:"
-            yield _directive(f"autoclass:: fmrilica.{name}\n{methods}")
+            methods = "".join(f"\n\n   .. automethod:: {method}" for method in ("fit", "transform"))
+            yield _directive(f"autoclass:: fmrilica.{name}{methods}")
         else:
             yield _directive(f"autofunction:: fmrilica.{name}")
     yield "## Interfaces for nipype"
@@ -84,11 +83,13 @@ def _as_markdown(text: str) -> str:
 
 
 def _complete(app: Any, page: str, source: list[str]) -> None:
-    added = {"reference/options": options, "reference/columns": output_columns, "reference/api": api}
+    """Add the generated text to a page as Sphinx reads it."""
+    generated = {"options": options, "columns": output_columns, "api": api}
     if page == "index":
         source[0] = "\n\n".join(first_page())
-    elif page in added:
-        source[0] = "\n\n".join([source[0], *added[page]()])
+    elif generate := generated.get(page.removeprefix("reference/")):
+        source[0] = "\n\n".join([source[0], *generate()])
+    source[0] = source[0].replace("](../README.md", "](index.md")
 
 
 def setup(app: Any) -> None:

@@ -3,10 +3,10 @@
 #
 #   submit_slurm.sh BIDS_DIR OUTPUT_DIR [fmrilica options]
 #
-# FMRILICA    the command, such as "apptainer run --no-eval -B /data fmrilica.sif" (fmrilica)
-# SUBJECTS    a file of labels, one a line (every sub-* folder of BIDS_DIR)
-# CPUS, MEM, TIME    of each job (2, 8G, 4:00:00)
-# MAX_TASKS   the array's size at most; more subjects than that share tasks (1000)
+# FMRILICA    The command, such as "apptainer run --no-eval -B /data fmrilica.sif" (default: fmrilica).
+# SUBJECTS    A file with one subject per line (default: every sub-* folder of BIDS_DIR).
+# CPUS, MEM, TIME    The resources of each job (default: 2, 8G and 4:00:00).
+# MAX_TASKS   The largest size of the array. More subjects than that share tasks (default: 1000).
 # Set a partition or an account with Slurm's own SBATCH_PARTITION and SBATCH_ACCOUNT.
 # With --dual-regression or --compare, a second array regresses the subjects on the group's maps.
 set -euo pipefail
@@ -50,7 +50,7 @@ submit_group() {
 exec "$@"
 SCRIPT
 }
-# Sets `kept` to the options, less the flags that match a pattern and their values.
+# Sets `kept` to the options, without the flags that match a pattern and their values.
 without() {
     local option keep=true
     kept=()
@@ -69,7 +69,7 @@ mapfile -t mine < <(awk -v n="$2" -v i="$SLURM_ARRAY_TASK_ID" '(NR - 1) % n == i
 exec "${@:3}" --participant-label "${mine[@]}"
 SCRIPT
 )
-echo "Submitted $count subject(s) as job array $last."
+echo "Submitted the participant level as job array $last. Number of subjects: $count."
 
 without 'dual-regression|compare|covariates|family' "$@"
 if ((${#kept[@]} < $#)) && [[ " $* " != *" --networks"* ]]; then

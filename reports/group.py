@@ -15,6 +15,7 @@ from fmrilica.algorithms.domains.surface import AnyDomain, SurfaceDomain
 from fmrilica.algorithms.domains.surface_parts import SUBCORTEX
 from fmrilica.algorithms.domains.volume import VolumeDomain
 from fmrilica.algorithms.settings import Progress
+from fmrilica.algorithms.wording import counted
 from fmrilica.formats.bids import entities
 from fmrilica.formats.derivatives import columns, inventory, outputs
 from fmrilica.formats.derivatives.clusters import GROUP_CUT, group_cut, template_cut
@@ -82,8 +83,8 @@ def _group_section(
         _add_pictures(group, data, budget, gallery, progress)
     if n_stale := data.get("review", {}).get("nStale"):
         warnings.append(
-            f"{n_stale} run(s) are gone or were analysed again since the matching, so their maps "
-            "are not shown. Run the group level again."
+            f"{counted(n_stale, 'run was', 'runs were')} removed or analysed again since the "
+            "matching, so some maps are not shown. Run the group level again."
         )
     comparisons = data.get("comparisons", [])
     data["comparisons"] = [differences.for_script(comparison) for comparison in comparisons]

@@ -14,6 +14,7 @@ from io import StringIO
 from pathlib import Path
 
 import nibabel as nib
+import pandas as pd
 
 import fmrilica
 from fmrilica import cli, interfaces
@@ -61,6 +62,7 @@ def exit_codes(studies, out):
     good, level = studies / "group", "participant"
     commands = {
         "help": ["--help"],
+        "all help": ["--help-all"],
         "an unknown flag": [good, out, level, "--unknown"],
         "invalid BIDS": [studies, out, level],
         "an unknown subject": [good, out, level, "--participant-label", "none"],
@@ -87,6 +89,16 @@ def outputs(studies, out):
         ["group", "group", "--compare", "group", "--permutations", "19"],
         ["group", "participant", *one],
         ["group", "group", "--methods", "lica", "--match-on", "time"],
+        [
+            "surface",
+            "participant",
+            "--methods",
+            "lica",
+            "--denoise",
+            "--meshes",
+            studies / "meshes",
+        ],
+        ["surface", "group", "--compare", "group", "--permutations", "19"],
     ]
     found = {}
     for study, *arguments in commands:
@@ -94,7 +106,7 @@ def outputs(studies, out):
         for path in (out / study).rglob("*"):
             name = str(path.relative_to(out))
             if path.is_file() and not any(
-                part in name for part in ("/.", "logs/", "sub-02", "sub-03", "sub-04")
+                part in name for part in ("/.", "logs/", "group/sub-02", "sub-03", "sub-04")
             ):
                 found.setdefault(name, _contents(path))
     return found
@@ -129,7 +141,12 @@ def api(studies):
         ),
     }
     made["dual_regression"] = fmrilica.dual_regression(runs[0], made["LatticeICA"])
-    return {name: _signature(getattr(fmrilica, name)) + _attributes(made[name]) for name in made}
+    design = pd.DataFrame({"participant_id": list("abcdefgh"), "group": list("xy") * 4})
+    tests = fmrilica.compare_groups(runs[0][:8, :2], design, "group", n_permutations=19)
+    compared = {"compare_groups": _signature(fmrilica.compare_groups) + list(tests.columns)}
+    return compared | {
+        name: _signature(getattr(fmrilica, name)) + _attributes(made[name]) for name in made
+    }
 
 
 def nodes():

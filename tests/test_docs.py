@@ -2,18 +2,20 @@
 
 import ast
 import re
+import shlex
 
 import pytest
 import yaml
 from datasets import REPOSITORY
 
 from fmrilica import __version__
-from fmrilica.parser import build_parser
+from fmrilica.parser import build_parser, parse
 
-PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
+PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/**/*.md"))]
 OF_OTHER_PROGRAMS = {
     *("--rm", "--user", "--platform", "--no-eval", "--cleanenv", "--partition", "--time"),
     *("--datasets", "--nuisance-regressors", "--level", "--study-only", "--surface"),
+    "--longitudinal",
 }
 
 
@@ -35,6 +37,19 @@ def test_links_lead_somewhere_and_flags_exist(path):
         assert not anchor or anchor in anchors(target)
     ours = {flag for action in build_parser()._actions for flag in action.option_strings}
     assert set(re.findall(r"(?<![\w#-])--[a-z][a-z-]+", text)) - ours - OF_OTHER_PROGRAMS == set()
+
+
+def test_every_command_in_the_manual_is_accepted():
+    text = "".join(path.read_text() for path in PAGES).replace(" [options]", "")
+    commands = re.findall(r"^ *fmrilica (\S+ \S+ (?:participant|group)\b.*)", text, re.MULTILINE)
+    assert len(commands) > 30
+    for command in commands:
+        parse(shlex.split(command, comments=True))
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", PAGES[0].read_text(), re.MULTILINE)
+    assert sorted(REPOSITORY / name for name in [*listed, "docs/index.md"]) == PAGES[1:]
 
 
 def test_the_troubleshooting_page_quotes_real_messages():

@@ -9,9 +9,11 @@ import json
 import subprocess
 import sys
 
+import archive
 import numpy as np
 import pytest
 import released
+import surface_data
 from datasets import MASK, MNI, REPOSITORY, Bids, head, save, simulate
 from running import without_forking
 
@@ -30,6 +32,8 @@ def write_studies(root):
     mean, affine = head()
     data = mean[..., None] + np.random.default_rng(0).rayleigh(8, (*mean.shape, 12))
     Bids(root / "raw", None, raw=True).bold(data=data, space=None, affine=affine)
+    archive.write_surface_runs(root / "surface")
+    surface_data.write_meshes(root / "meshes")
 
 
 @pytest.fixture(scope="module")

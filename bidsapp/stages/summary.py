@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from fmrilica.algorithms.inference.requirements import ALPHA
 from fmrilica.algorithms.measures.task_model import FOLLOWS_P, TASK_PREFIX, TOGETHER_R
+from fmrilica.algorithms.wording import counted
 from fmrilica.execution.console import say
 from fmrilica.formats.derivatives import outputs
 from fmrilica.formats.derivatives.inventory import by_run
@@ -28,7 +29,7 @@ def print_runs(published: list[RunFiles]) -> None:
     runs = by_run([RunResult(files) for files in published])
     if not runs:
         return
-    say(f"Analysed {len(runs)} run(s).")
+    say(f"Analysed {counted(len(runs), 'run')}.")
     for results in runs[:MAX_LISTED]:
         say(f"  {results[0].name}")
         for result in results:
@@ -36,7 +37,7 @@ def print_runs(published: list[RunFiles]) -> None:
             for line in _task_findings(result):
                 say(f"      {line}")
         if cleaning := results[0].cleaning:
-            say(f"    {_cleaned(cleaning, results)}")
+            say(f"    {_denoised(cleaning, results)}")
     if len(runs) > MAX_LISTED:
         say(f"  and {len(runs) - MAX_LISTED} more")
     _print_run_messages(runs, "Notes", "Note")
@@ -62,14 +63,14 @@ def _findings(result: RunResult) -> str:
     """Describe the components of one result in one line."""
     metrics = result.table("metrics")
     if isinstance(result.files, DualFiles):
-        return f"the run's own version of {len(metrics)} map(s)"
-    text = f"{len(metrics)} component(s)"
+        return f"dual regression on {counted(len(metrics), 'map')}"
+    text = counted(len(metrics), "component")
     if "reliable" in metrics:
         text += f", {metrics['reliable'].sum()} reliable"
     if "borderline" in metrics:
         n_borderline, n_resamples = metrics["borderline"].sum(), result.sidecar["Resamples"]
-        text += f" ({n_borderline} verdict(s) borderline after {n_resamples} resamples)"
-    return f"{text}, {len(result.noise)} noise"
+        text += f" ({counted(n_borderline, 'borderline verdict')} after {n_resamples} resamples)"
+    return f"{text}, {len(result.noise)} labelled noise"
 
 
 def _task_findings(result: RunResult) -> list[str]:
@@ -93,14 +94,15 @@ def _fit(row: dict[str, Any], model: str, r_column: str, p_column: str) -> str:
     return f"{text}, which may be chance (p = {p:.2f})." if p and p > FOLLOWS_P else f"{text}."
 
 
-def _cleaned(facts: Denoising, results: list[RunResult]) -> str:
-    """Describe a cleaning in one line. DVARS measures the change between successive volumes."""
+def _denoised(facts: Denoising, results: list[RunResult]) -> str:
+    """Describe a denoising in one line. DVARS measures the change between successive volumes."""
     before, after = facts["Quality"]["MeanDVARS"]
-    action = "cleaned and realigned" if facts["Realigned"] else "cleaned"
-    removed = f"{len(facts['Removed'])} of {facts['Method']}'s components removed"
+    action = "Denoised and realigned" if facts["Realigned"] else "Denoised"
+    count = counted(len(facts["Removed"]), "component")
+    removed = f"{action}: removed {count} of {facts['Method']} ({facts['Mode']})."
     if labels.removed_everything(facts, results):
-        return f"{action}: {removed} ({facts['Mode']}); no signal is left"
-    return f"{action}: {removed} ({facts['Mode']}); DVARS {after / before - 1:+z.0%}"
+        return f"{removed} No signal is left."
+    return f"{removed} DVARS changed by {after / before - 1:+z.0%}."
 
 
 def print_groups(
@@ -119,7 +121,8 @@ def print_groups(
         warnings += result.sidecar["Warnings"]
         notes += result.sidecar["Notes"]
         if result.has("subjects") and (subjects := result.table("subjects"))["atypical"].any():
-            say(f"  Atypical: {', '.join(subjects['participant_id'][subjects['atypical']])}")
+            names = ", ".join(subjects["participant_id"][subjects["atypical"]])
+            say(f"  Subjects whose components are atypical of the group: {names}")
         if group in summarised and result.summary:
             say("  Each run has its own maps, time courses and connectivity.")
             warnings += result.summary["Warnings"]
@@ -147,25 +150,26 @@ def print_quality(tables: list[QualityFiles]) -> None:
         if is_excluded.any():
             counts = counts_by_group(result.sidecar["Groupings"], is_excluded.tolist())
             by_group = f" ({counts})" if counts else ""
-            say(f"{result.name}: excluded {is_excluded.sum()} of {len(rows)} run(s){by_group}.")
+            total = counted(len(rows), "run")
+            say(f"{result.name}: excluded {is_excluded.sum()} of {total}{by_group}.")
         for row in rows[is_excluded][:MAX_EXCLUDED].itertuples():
             say(f"  {row.source}: {row.excluded}")
         if (more := is_excluded.sum() - MAX_EXCLUDED) > 0:
             say(f"  and {more} more, which are listed in {result.files['quality']}")
         if count := rows["outlier"][~is_excluded].notna().sum():
             say(
-                f"{result.name}: {count} run(s) stand out in a quality measure, and are not "
-                "excluded. See Quality in the report."
+                f"{result.name}: {counted(count, 'run is an outlier', 'runs are outliers')} in a "
+                "quality measure, but not excluded. See Quality in the report."
             )
 
 
 def _group_findings(result: GroupResult) -> str:
     facts = result.sidecar
-    what = "map" if result.is_given else "group component"
-    found = f"{facts['NumberOfComponents']} {what}(s)"
+    count = facts["NumberOfComponents"]
+    found = counted(count, "map" if result.is_given else "group component")
     return (
-        f"{found if facts['NumberOfComponents'] else 'no component recurs clearly enough'} in "
-        f"{facts['NumberOfRuns']} runs of {facts['NumberOfSubjects']} subject(s)."
+        f"{found if count else 'no component recurs clearly enough'} in "
+        f"{facts['NumberOfRuns']} runs of {counted(facts['NumberOfSubjects'], 'subject')}."
     )
 
 
@@ -175,14 +179,14 @@ def _print_comparison(contrast: ComparisonResult) -> None:
     if contrast.is_check:
         say(
             f"  This is only a check of the results of {facts['PrimaryMethod']}: "
-            f"{len(findings)} test(s) reach p <= {ALPHA} here."
+            f"{counted(len(findings), 'test reaches', 'tests reach')} p <= {ALPHA} here."
         )
         return
     within = "within" if any(factor["Within"] for factor in facts["Factors"]) else "in"
     say(
         f"  {'; '.join(facts['Contrasts'])}, {within} {len(facts['Subjects'])} subjects: "
-        f"{len(findings)} finding(s) at p <= {ALPHA}, with the family-wise error corrected over "
-        f"all tests of {', '.join(sorted(set(tests['measure'])))}."
+        f"{counted(len(findings), 'finding')} at p <= {ALPHA}, corrected for the family-wise error "
+        f"(FWE) across all tests of {', '.join(sorted(set(tests['measure'])))}."
     )
     for row in findings[:MAX_FINDINGS].fillna({"other_component": ""}).itertuples():
         names = list(filter(None, [row.group_component, row.other_component]))

@@ -14,7 +14,7 @@ def test_the_sidecar_the_screen_and_the_report_give_the_true_number(bids, monkey
     said = bids.run(*flags).out
     sidecar = bids.sidecar(method="bootica")
     assert (sidecar["Settings"]["bootstrap_runs"], sidecar["Resamples"]) == (None, 40)
-    assert "(2 verdict(s) borderline after 40 resamples)" in said
+    assert "(2 borderline verdicts after 40 resamples)" in said
     page = (bids.out / "sub-01.html").read_text()
     for text in (
         "of 40 resamples",

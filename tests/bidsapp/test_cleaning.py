@@ -138,7 +138,7 @@ def test_the_measures_of_quality(cleaned):
     np.testing.assert_allclose(quality["MedianTemporalSNR"], np.median(snr, axis=1), rtol=1e-4)
     removed = 1 - (stds[1] ** 2).sum() / (stds[0] ** 2).sum()
     assert quality["VarianceRemoved"] == pytest.approx(removed, rel=1e-4)
-    assert f"DVARS {dvars[1].mean() / dvars[0].mean() - 1:+.0%}" in cleaned.said
+    assert f"DVARS changed by {dvars[1].mean() / dvars[0].mean() - 1:+.0%}" in cleaned.said
     page = (cleaned.out / "sub-01.html").read_text()
     assert all(text in page for text in (f"<strong>{removed:.0%}", "1 of 57", "non-aggressively"))
 

@@ -178,7 +178,11 @@ def test_one_method_gives_the_findings_and_a_network_cleaned_away_is_pointed_out
     app(bids.root, bids.out, "participant", *flags, "--labels", labels, "--denoise")
 
     said = app(bids.root, bids.out, "group", *flags, "--compare", "group").out
-    assert said.count("finding(s)") == said.count("only a check of the results of bootica") == 1
+    assert (
+        said.count("at p <= 0.05, corrected")
+        == said.count("only a check of the results of bootica")
+        == 1
+    )
     assert "labelled noise in 0 of 6 control, 6 of 6 patient runs" in said
     assert "The number of components removed is also associated with the tested effect" in said
     assert findings(bids, "group", "lica")

@@ -85,7 +85,7 @@ def matched(analysed, build_once):
 
 
 def test_tables_agree_with_each_other_and_with_the_maps(matched):
-    assert "Atypical: sub-06" in matched.said
+    assert "atypical of the group: sub-06" in matched.said
     presence, matches = group_table(matched, "presence"), group_table(matched, "matches")
     assert presence.iloc[:, 1:].to_numpy().tolist() == [[1, 1, 1]] * 5 + [[0, 0, 0]]
     assert len(matches) == 30

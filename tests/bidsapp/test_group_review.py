@@ -218,7 +218,7 @@ def test_job_arrays_reruns_and_refusals(study):
     study.attempt("--labels", path, *one).refused(65, "another decomposition", "group level again")
     assert snapshot(study.out / mover) == files
     group_page.write_report(study.out, lambda *_: None)
-    assert "1 run(s) have changed since the matching" in (study.out / "group.html").read_text()
+    assert "1 run has changed since the matching" in (study.out / "group.html").read_text()
 
 
 @pytest.mark.rig("browser")

@@ -88,7 +88,7 @@ def test_results_equal_those_of_a_study_without_the_runs(study, tmp_path):
     reasons = excluded(study)
     assert list(reasons) == ["sub-1", "sub-3"]
     assert "0.90 mm" in reasons["sub-3"]
-    assert "excluded 2 of 8 run(s) (by group: 0 of 4 in control, 2 of 4 in patient)" in said.out
+    assert "excluded 2 of 8 runs (by group: 0 of 4 in control, 2 of 4 in patient)" in said.out
     assert f"could not check {source(7)}" in said.out
     about_them = [line for line in (said.out + said.err).splitlines() if "sub-3" in line]
     assert about_them == [f"  {source(3)}: {reasons['sub-3']}"]
