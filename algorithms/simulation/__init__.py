@@ -1,6 +1,7 @@
 """These modules simulate studies whose true sources are known. Start at ``study``.
 
-``surface_study`` does the same on the cortex, with networks at ``network_coordinates``.
+Its networks lie at random places, which suits tests and benchmarks. ``volume_study`` and
+``surface_study`` are the demo's studies, whose networks lie at ``network_coordinates``.
 """
 
 from fmrilica.algorithms.simulation.anatomy import brain_mask

@@ -1,4 +1,5 @@
-"""This package is the ``fmrilica-demo`` command.
+"""This package is the ``fmrilica-demo`` command. Start at ``command``.
 
-``study`` writes a simulated dataset, and ``command`` simulates one and analyses it.
+``recipes`` holds the settings of the demo's studies, ``study`` writes a simulated study as a
+dataset, and ``planted`` tells the user what is in it.
 """
