@@ -14,6 +14,7 @@ PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
 OF_OTHER_PROGRAMS = {
     *("--rm", "--user", "--platform", "--no-eval", "--cleanenv", "--partition", "--time"),
     *("--datasets", "--nuisance-regressors", "--level", "--study-only", "--surface"),
+    "--longitudinal",
 }
 
 

@@ -14,7 +14,7 @@ from fmrilica.algorithms.volumes.regridding import regrid
 
 # In a BOLD image, fluid is brighter than grey matter, and white matter is darker.
 GREY_LEVEL, WHITE_LEVEL, FLUID_LEVEL = 1000.0, 880.0, 1150.0
-# This ellipsoid holds the lateral ventricles. It is in mm of MNI space.
+# This ellipsoid holds the lateral and third ventricles. It is in mm of MNI space.
 VENTRICLES_CENTRE, VENTRICLES_RADII = (0, -14, 14), (34, 48, 20)
 VENTRICLE_DEPTH_MM = 25.0
 SINUS_WIDTH_MM, SINUS_THICKNESS_MM = 6.0, 3.0
@@ -57,7 +57,7 @@ class TemplateBrain:
 
     @cached_property
     def ventricles(self) -> Array:
-        """Return the share of each voxel that is fluid in the lateral ventricles."""
+        """Return the share of each voxel that is fluid in and around the ventricles."""
         offsets = (self.domain.coordinates - VENTRICLES_CENTRE) / VENTRICLES_RADII
         is_near = np.linalg.norm(offsets, axis=1) < 1
         return self.fluid * is_near * (self.depth > VENTRICLE_DEPTH_MM)

@@ -8,8 +8,8 @@ from fmrilica.demo.study import subject_id
 
 WIDTH = 100
 _REGION = (
-    "In patients, the default mode network has an extra region in the left anterior insula, at "
-    f"{', '.join(map(str, EXTRA_REGION))} mm."
+    "In patients, the default mode network has an extra region in the left anterior insula. Its "
+    f"MNI coordinates are {', '.join(map(str, EXTRA_REGION))} mm."
 )
 _COUPLING = "In patients, the default mode and frontoparietal networks are functionally connected"
 
@@ -23,10 +23,8 @@ def describe(on_surface: bool, is_longitudinal: bool) -> str:
         *_differences(is_longitudinal),
         *_artefacts(on_surface),
     ]
-    items = [
-        textwrap.fill(f, WIDTH, initial_indent="  - ", subsequent_indent="    ") for f in facts
-    ]
-    return "\n".join(["This is what was planted in the simulated study:", *items])
+    wrapper = textwrap.TextWrapper(WIDTH, "  - ", "    ", break_on_hyphens=False)
+    return "\n".join(["This is what was planted in the simulated study:", *map(wrapper.fill, facts)])
 
 
 def _differences(is_longitudinal: bool) -> list[str]:
@@ -35,7 +33,7 @@ def _differences(is_longitudinal: bool) -> list[str]:
     return [
         f"{_COUPLING} in the first session, but not in the second. In controls they never are. "
         "This is the only group-by-session interaction.",
-        f"{_REGION} It is the same in both sessions.",
+        f"{_REGION} The region is the same in both sessions.",
     ]
 
 
@@ -46,7 +44,7 @@ def _artefacts(on_surface: bool) -> list[str]:
         "Every run has three artefacts: head motion on the rim of the brain, pulsation in the "
         "ventricles, and pulsation in the sagittal sinus.",
         f"{subject_id(RESTLESS)} moves far more than the others, and should be excluded.",
-        f"{' and '.join(map(subject_id, MOVE_WITH_TASK))} move slightly in time with the task, so "
-        "the labelling rules can mistake their visual network for motion. The tutorial shows how "
-        "a review fixes that.",
+        f"{' and '.join(map(subject_id, MOVE_WITH_TASK))} move slightly in time with the task. "
+        "This is meant to mislead the labelling rules, which label their visual network as noise. "
+        "The tutorial shows how a review fixes that.",
     ]
