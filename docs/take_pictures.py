@@ -1,6 +1,6 @@
 """Take the tutorial's pictures from the reports of a finished tutorial.
 
-The tutorial's test makes such a folder. It also keeps the group report as it was before the review::
+The tutorial's test makes such a folder. It also keeps two reports from before the review::
 
     FMRILICA_LONG_TESTS=1 python -m pytest tests/test_tutorial.py --basetemp /tmp/fmrilica-test
     python docs/take_pictures.py /tmp/fmrilica-test/tutorial docs/pictures
@@ -17,7 +17,7 @@ import pandas as pd
 from PIL import Image
 from playwright.sync_api import FloatRect, Page, expect, sync_playwright
 
-WIDTH, MARGIN = 1200, 8
+WIDTH, MARGIN = 1300, 8
 HEIGHT = 6000  # a whole report fits, so nothing has to scroll
 
 
@@ -55,19 +55,20 @@ def save(page: Page, path: Path, *selectors: str) -> None:
 
 
 def take_pictures(page: Page, tutorial: Path, out: Path) -> None:
-    results = tutorial / "results"
-    show(page, results / "sub-01.html")
+    results, before_review = tutorial / "results", tutorial / "before-review"
+    show(page, before_review / "sub-01.html")
     select(page, "default mode", results / "sub-01/func")
     save(page, out / "components.png", "#overview", "#component-name", "#plots > :first-child")
-    save(page, out / "denoising.png", "#cleaning .tiles", "#cleaning figure.wide")
 
-    show(page, results / "before-review.html")
+    show(page, before_review / "group.html")
     save(page, out / "quality.png", "#quality-legend", "#quality-plots")
     save(page, out / "matching.png", "#summary h2", "#overview")
     page.click("#review-mode")
     select(page, "visual", results / "group")
     save(page, out / "review.png", "#components h2", "#disagreements", "#viewer")
 
+    show(page, results / "sub-06.html")
+    save(page, out / "denoising.png", "#cleaning .tiles", "#cleaning figure.wide")
     show(page, results / "group.html")
     save(page, out / "findings.png", "#summary .found > *")
     show(page, tutorial / "sessions/results/group.html")

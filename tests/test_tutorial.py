@@ -28,11 +28,13 @@ def run_examples(text, folder):
 
 
 def review_as_the_tutorial_says(folder):
-    """Label the visual network as signal. ``take_pictures.py`` needs the page as it was before."""
-    report = shutil.copy(folder / "results/group.html", folder / "results/before-review.html")
+    """Label the visual network as signal. ``take_pictures.py`` needs the reports from before."""
+    (before := folder / "before-review").mkdir()
+    for name in ("group.html", "sub-01.html"):
+        shutil.copy(folder / "results" / name, before)
     metrics = tsv(only(folder / "results/group", "*bootica_metrics.tsv"))
     (visual,) = metrics.query("network == 'visual'")["group_component"]
-    with opened(report) as page:
+    with opened(folder / "results/group.html") as page:
         settled(page).get_by_role("button", name="Start a review").click()
         page.locator("#overview .entry", has_text=visual).click()
         page.keyboard.press("s")

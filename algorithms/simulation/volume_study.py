@@ -11,7 +11,8 @@ from fmrilica.algorithms.simulation.network_coordinates import EXTRA_REGION, NET
 from fmrilica.algorithms.simulation.study import StudyRecipe, smooth_noise, source_courses
 from fmrilica.algorithms.simulation.template_brain import TemplateBrain
 
-NOISE = 10.0  # the standard deviation of the noise, in the units of the image
+NOISE = 10.0  # the typical standard deviation of the noise, in the units of the image
+NOISE_LEVELS = (0.85, 1.15)  # each subject's noise is a multiple of NOISE from this range
 RESTLESS = 5  # the index of the subject who moves far more than the others
 MOVE_WITH_TASK = (2, 7)  # the indices of the subjects whose heads follow the task
 MOTION_LEFT = 0.5  # the share of the effect of motion that realignment fails to remove
@@ -53,6 +54,7 @@ class VolumeStudy:
     ) -> None:
         self.brain, self.design, self._seed = brain, design, seed
         self.is_patient = np.arange(n_subjects) % 2 == 1
+        self._noise_levels = np.random.default_rng([seed, 3]).uniform(*NOISE_LEVELS, n_subjects)
 
     def run(self, subject: int = 0, session: int = 0) -> VolumeRun:
         """Simulate one run. It depends only on the seed, the ``subject`` and the ``session``."""
@@ -61,7 +63,8 @@ class VolumeStudy:
         task = courses[_TASK] if subject in MOVE_WITH_TASK else None
         motion = head_motion(design.n_volumes, rng, subject == RESTLESS, task)
         gains = design.amplitude * rng.uniform(0.9, 1.1, (len(courses), 1))
-        changes = (gains * courses).T @ self.maps(subject) + self._pulsation(rng) + self._noise(rng)
+        changes = (gains * courses).T @ self.maps(subject) + self._pulsation(rng)
+        changes += self._noise_levels[subject] * self._noise(rng)
         data = self.brain.mean_image + NOISE * changes
         data += MOTION_LEFT * motion @ self.brain.motion_maps
         return VolumeRun(data.astype(np.float32), courses, motion, self._tissue_signals(data))
@@ -73,7 +76,7 @@ class VolumeStudy:
         maps = np.array([self.brain.network(centres, design.blob_fwhm) for centres in shifted])
         if self.is_patient[subject]:
             region = self.brain.network(np.array([EXTRA_REGION]), design.blob_fwhm)
-            maps[_DEFAULT_MODE] += design.extra_region * region
+            maps[_DEFAULT_MODE] += design.extra_region * rng.uniform(0.8, 1.2) * region
         return maps
 
     def _courses(self, is_coupled: bool, rng: np.random.Generator) -> Array:

@@ -24,7 +24,9 @@ def describe(on_surface: bool, is_longitudinal: bool) -> str:
         *_artefacts(on_surface),
     ]
     wrapper = textwrap.TextWrapper(WIDTH, "  - ", "    ", break_on_hyphens=False)
-    return "\n".join(["This is what was planted in the simulated study:", *map(wrapper.fill, facts)])
+    return "\n".join(
+        ["This is what was planted in the simulated study:", *map(wrapper.fill, facts)]
+    )
 
 
 def _differences(is_longitudinal: bool) -> list[str]:

@@ -1,4 +1,4 @@
-"""The flags, their defaults, the demo and installing."""
+"""The flags, their defaults, and installing."""
 
 import json
 import os
@@ -9,14 +9,13 @@ from importlib import metadata
 
 import boutiques
 import pytest
-from datasets import QUICK, REPOSITORY, tsv
+from datasets import QUICK, REPOSITORY
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from fmrilica import __version__
 from fmrilica.algorithms.settings import SETTINGS, Settings
 from fmrilica.boutiques import descriptor
-from fmrilica.demo import command
 from fmrilica.execution import resources
 from fmrilica.parser import build_parser, parse
 
@@ -108,15 +107,6 @@ def test_the_boutiques_descriptor_is_valid_and_builds_a_command_that_parses(tmp_
         ("lica", "pca"),
         False,
     )
-
-
-@pytest.mark.rig("time")
-def test_the_demo_runs_both_levels(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(command, "N_SUBJECTS", 4)
-    assert command.main([str(tmp_path)]) == 0
-    assert f"Report: {tmp_path / 'results' / 'group.html'}" in capsys.readouterr().out
-    assert tsv(next(tmp_path.glob("results/group/*bootica_metrics.tsv")))["task_r"].max() > 0.9
-    assert "patient minus control" in (tmp_path / "results/group.html").read_text()
 
 
 @pytest.mark.skipif(not (REPOSITORY / ".git").exists(), reason="this is no git checkout")
