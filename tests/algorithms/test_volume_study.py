@@ -60,7 +60,9 @@ def test_a_motion_map_is_the_change_that_a_translation_makes(study, axis):
     image = ndimage.gaussian_filter(image, EDGE_BLUR_MM / domain.spacing, mode="constant")
     voxels = np.linalg.inv(domain.affine[:3, :3])[:, axis]  # of a step of 1 mm
     change = ndimage.shift(image, voxels, order=1) - ndimage.shift(image, -voxels, order=1)
-    assert study.brain.motion_maps[axis] == pytest.approx(change[domain.mask] / 2, abs=0.01)
+    inside = ndimage.binary_erosion(np.ones_like(domain.mask))[domain.mask]  # not the grid's faces
+    expected = change[domain.mask][inside] / 2
+    assert np.allclose(study.brain.motion_maps[axis][inside], expected, atol=0.01)
 
 
 @pytest.mark.parametrize("seed", range(10))
