@@ -63,7 +63,7 @@ def _require_groups(effect: list[Variable], block: Array, family: str | None) ->
     for *cell, number in zip(*(variable.labels for variable in grouped), block, strict=True):
         members[tuple(cell)].add(number)
     if grouped and (lone := [" ".join(cell) for cell, who in members.items() if len(who) < 2]):
-        size = f"only one {unit}" if all(members.values()) else (f"only one {unit} or none")
+        size = f"only one {unit}" if all(members.values()) else f"only one {unit} or none"
         raise UnsuitableGroups(
             f"'{name}' has a group with {size}: {', '.join(lone[:MAX_GROUPS])}. Correct its "
             "spelling, merge it with another group, or leave it out",
@@ -95,7 +95,7 @@ def require_independent_rows(variance: str, within: bool, family: str | None) ->
     """Refuse the pooled variance if the rows of the design are not independent."""
     if variance == "pooled" and (within or family):
         cause = (
-            ("this effect is tested within subjects") if within else "relatives are not independent"
+            "this effect is tested within subjects" if within else "relatives are not independent"
         )
         raise UnsuitableData(
             f"the pooled variance needs one independent row per subject, but {cause}. Use the "

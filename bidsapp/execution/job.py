@@ -109,7 +109,7 @@ class Job:
         where = (
             "Slurm"
             if self._on_cluster
-            else (f"{counted(self.nprocs, 'core')} with {self.mem_gb:.1f} GB of memory")
+            else f"{counted(self.nprocs, 'core')} with {self.mem_gb:.1f} GB of memory"
         )
         log.info("fmrilica %s, %s level, on %s", __version__, self.args.analysis_level, where)
 

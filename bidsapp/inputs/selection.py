@@ -136,9 +136,9 @@ def _read_filters(path: Path) -> list[Filter]:
         near = get_close_matches(key, [*short_names, *_ENTITIES], 1, 0.8)
         if key not in _ENTITIES and (not key.isalnum() or (near and len(key) > 3)):
             advice = (
-                (f"Did you mean '{near[0]}'?")
+                f"Did you mean '{near[0]}'?"
                 if near
-                else ("Write the entity as it appears in the file names.")
+                else "Write the entity as it appears in the file names."
             )
             raise BadUsage(f"{path} filters on '{name}', which is not a BIDS entity. {advice}")
         choices = wanted if isinstance(wanted, list) else [wanted]

@@ -112,7 +112,7 @@ def plan_comparison(spec: ComparisonSpec, runs: pd.DataFrame) -> Comparison:
     except BadData as error:
         count = len(spec.excluded_subjects())
         also = (
-            (f" --exclude or --max-motion left out runs of {counted(count, 'subject')}.")
+            f" --exclude or --max-motion left out runs of {counted(count, 'subject')}."
             if count
             else ""
         )

@@ -116,7 +116,7 @@ class Survey:
             if name not in excluded and self._covers(f"rows:{name}"):
                 measures = quality.measure(quality.results_of(self._root, name))
                 if quality.fingerprint(measures) != recorded:
-                    yield (f"the results of {name} have changed or were removed")
+                    yield f"the results of {name} have changed or were removed"
         of_any_method = GroupFiles(self._root, table.name, outputs.TEMPLATE)
         now = available_runs(of_any_method, facts["Selection"], rows, list(self._subjects))
         yield from (f"{name} was added" for name in now if name not in rows)
@@ -175,7 +175,7 @@ class Survey:
             if fingerprint != recorded[uri]:
                 yield f"the input {name} has changed"
             elif self._sources.is_gone(uri):
-                yield (f"the input {name} no longer exists")
+                yield f"the input {name} no longer exists"
 
     def _covers(self, name: str) -> bool:
         subject = entities.parse(name.partition(":")[2]).get("sub")

@@ -30,6 +30,11 @@ MAX_LABEL = 40  # characters
 
 Recorded = dict[str, list[Any]]
 
+_SESSION_ADVICE = (
+    " Select one session with --session-label, or test the difference between sessions with "
+    "--compare session."
+)
+
 
 def record(job: Job, names: list[str], exclusions: Exclusions) -> Recorded:
     """Describe how these runs were selected, and which others of their kind were excluded."""
@@ -48,16 +53,14 @@ def with_selection(job: Job, cohort: Cohort, exclusions: Exclusions) -> Cohort:
     selection = record(job, names, exclusions)
     subjects = entities.subjects_in(job.output_dir)
     available = available_runs(cohort.target, selection, names, subjects)
-    notes = (
-        [f"The runs were selected with these filters: {job.selection}."]
-        if job.selection.filters
-        else []
-    )
+    notes = []
+    if job.selection.filters:
+        notes.append(f"The runs were selected with these filters: {job.selection}.")
     if len(pooled := _sessions(names)) > 1:
+        is_tested = "session" in (job.settings.compare or "").split(":")
         notes.append(
             f"The sessions {listed(pooled)} are pooled: all runs of a subject are combined, except "
-            "in a comparison within subjects. Select one session with --session-label, or test the "
-            "difference between sessions with --compare session."
+            f"in a comparison within subjects.{'' if is_tested else _SESSION_ADVICE}"
         )
     inputs: MadeFrom = {"runs": available, "names": job.atlas_fingerprints}
     if cohort.target.method == outputs.TEMPLATE:

@@ -128,7 +128,7 @@ def print_groups(
             warnings += result.summary["Warnings"]
             notes += result.summary["Notes"]
         if contrast := compared.get(group):
-            _print_comparison(contrast)
+            _print_comparison(contrast, _titles(result))
             notes += contrast.sidecar["Notes"]
             warnings += [] if contrast.is_check else contrast.sidecar["Warnings"]
     if effect and len({group.name for group in summarised}) > 1:
@@ -173,7 +173,16 @@ def _group_findings(result: GroupResult) -> str:
     )
 
 
-def _print_comparison(contrast: ComparisonResult) -> None:
+def _titles(result: GroupResult) -> dict[str, str]:
+    """Return each group component's name with its network, or with its label if that is noise."""
+    titles = {}
+    for row in records(result.table("metrics")):
+        name, kind = row["group_component"], "noise" if row.get("label") == "noise" else None
+        titles[name] = f"{name} ({said})" if (said := kind or row.get("network")) else name
+    return titles
+
+
+def _print_comparison(contrast: ComparisonResult, titles: dict[str, str]) -> None:
     tests, facts = contrast.table("tests"), contrast.sidecar
     findings = tests[tests["p_all_measures"] <= ALPHA]
     if contrast.is_check:
@@ -190,11 +199,11 @@ def _print_comparison(contrast: ComparisonResult) -> None:
     )
     for row in findings[:MAX_FINDINGS].fillna({"other_component": ""}).itertuples():
         names = list(filter(None, [row.group_component, row.other_component]))
-        interval = ""
+        tested, interval = " with ".join(titles[name] for name in names), ""
         if row.measure != "map":
             interval = f" (95% CI {row.ci_low:.3g} to {row.ci_high:.3g})"
         say(
-            f"    {row.measure} of {' with '.join(names)}: {row.contrast} = {row.effect:+.3g}"
+            f"    {row.measure} of {tested}: {row.contrast} = {row.effect:+.3g}"
             f"{interval}, t = {row.t:.1f}, p = {row.p_all_measures:.2g}"
         )
         for name in filter(facts["NoiseLabels"].get, names):

@@ -76,7 +76,7 @@ def _by_number(table: Table, components: list[str]) -> Choice:
             "--confounds."
         )
     sidecar = sidecar_of(table.path)
-    cause = ("does not give a known Mask for them") if sidecar.exists() else "is missing"
+    cause = "does not give a known Mask for them" if sidecar.exists() else "is missing"
     warning = (
         f"--confounds acompcor uses {', '.join(names)}, but {sidecar.name} {cause}. In fMRIPrep "
         "20.2, the first components come from the cerebrospinal fluid (CSF) alone. Put fMRIPrep's "

@@ -64,7 +64,7 @@ class SourceFiles:
         """Return the file of a URI, or raise an error that says where it was looked for."""
         if path := self._existing(uri):
             return path
-        roots = " or ".join(map(str, self._roots(uri))) or ("the input datasets")
+        roots = " or ".join(map(str, self._roots(uri))) or "the input datasets"
         raise MissingInput(
             f"{uri.split(':', 2)[-1]} is not in {roots}. Dual regression reads the runs again, so "
             "give the same BIDS_DIR and --derivatives as at the participant level."

@@ -180,7 +180,7 @@ class Source:
         if len(lacking) < len(scanned):
             return
         theirs, ours = (listed([s for _, s in visits if s]) for visits in (known, scanned))
-        runs = (f"the runs belong to {ours}") if ours else "the runs have no session in their names"
+        runs = f"the runs belong to {ours}" if ours else "the runs have no session in their names"
         raise BadData(
             f"{self.path}: '{reading.name}' changes between the sessions {theirs}, but {runs}. Use "
             "the same session names as the folders, or keep only the row that belongs to the runs."

@@ -57,7 +57,7 @@ class StudyTables:
         known = list(dict.fromkeys(n for s in self._read.values() for n in s.column_names))
         near = get_close_matches(plain(name), known, 5, 0.5) or known[:12]
         first, *others = self._read
-        also = (f", and neither does {', '.join(path.name for path in others)}") if others else ""
+        also = f", and neither does {', '.join(path.name for path in others)}" if others else ""
         raise BadData(
             f"{first} does not have a usable column '{name}'{also}. The most similar names are: "
             f"{', '.join(near) or 'none'}. Correct {flag}."

@@ -51,7 +51,7 @@ def kind_of_volume(name: str, volume: Array, listed: set[int]) -> Kind:
     look = layout(np.rint(volume))
     stated = _stated_kinds(name, values, listed)
     seen = (
-        ("its values are constant within regions")
+        "its values are constant within regions"
         if look.is_labels
         else "its values change gradually"
     )
@@ -108,7 +108,7 @@ def _label_values(volume: Array) -> tuple[tuple[int, ...], str | None]:
     if values[0] < 0:
         return (), "has negative values"
     if len(values) > MAX_LABELS:
-        return (), (f"has more than {MAX_LABELS} different values")
+        return (), f"has more than {MAX_LABELS} different values"
     return tuple(int(value) for value in values if value), None
 
 

@@ -70,7 +70,7 @@ class VolumePlacement:
             if (placed := self.registered) is None:
                 raise _refusal(file, "the run is in native space, with no usable registration")
             return placed
-        run_space = self.space or ("native space")
+        run_space = self.space or "native space"
         raise _refusal(file, f"it is in {file.space}, but the run is in {run_space}")
 
     def _overlaps(self, file: VolumeMapFile, placed: VolumeDomain) -> bool:

@@ -73,7 +73,7 @@ function showMethod(run, method) {
 function showComponent(run, data, component) {
   const { metrics, map, variability, peak, seed, picture } = component;
   const width = byId("plots").clientWidth;
-  const fsl = data.melodic && badge(`FSL's number ${data.components.indexOf(component) + 1}`);
+  const fsl = data.melodic && badge(`number ${data.components.indexOf(component) + 1} in FSL`);
   byId("component-name").replaceChildren(
     el("a", { href: `#${run}/${metrics.component}` }, metrics.component),
   );

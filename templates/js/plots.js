@@ -16,7 +16,8 @@ function unpacked(curves) {
 /** Return the modelled response that a component follows best: one condition's, or the sum. */
 function bestModel({ metrics }, { conditions, together }) {
   const best = conditions.find((c) => c.name === metrics.task_condition);
-  if (!best) return undefined;
+  // A model over a time course that does not follow it would suggest a fit that is not there.
+  if (!best || metrics.follows_task === false) return undefined;
   if (together && Math.abs(metrics.all_conditions_r) > metrics.task_r) {
     return { name: "all conditions together", response: together, r: metrics.all_conditions_r };
   }
@@ -45,7 +46,7 @@ function timeCourse(component, method, width) {
         chart.box(onset, onset + duration, hues[i][1], duration ? 0.22 : 0.6);
     }
   }
-  let caption = best ? "Shading marks the events. " : "";
+  let caption = hues.length ? "Shading marks the events. " : "";
   if (bands) {
     chart.band(times, bands[0], bands[4], BLUE, 0.18);
     chart.band(times, bands[1], bands[3], BLUE, 0.3);

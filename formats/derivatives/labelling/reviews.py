@@ -132,7 +132,7 @@ class Review:
         names, checked = _names(result), f"the {result.method} decomposition of {result.name}"
         if not (fix := self.by_number):
             unknown = sorted({*self.by_name, *self.withdrawn}.difference(names))
-            return (f"{checked} has no component {unknown[0]}") if unknown else None
+            return f"{checked} has no component {unknown[0]}" if unknown else None
         last = max(fix.labels, default=0)
         has_every_row = not fix.is_bare and len(fix.labels) == last and self.identity is None
         if has_every_row and last not in (len(names), max(len(names), 2)):
