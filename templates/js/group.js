@@ -209,7 +209,12 @@ function groupFigure(component, member) {
     yLabel: "SD",
   };
   const chart = lineChart(options, state.data.times, series.filter(Boolean));
-  return figure("Time course", "wide", chart, "The group's time course is the mean of the matched components.");
+  return figure(
+    "Time course",
+    "wide",
+    chart,
+    "The group's time course is the mean of the matched components.",
+  );
 }
 
 /** Return the first listed subject that has a component, and if possible one with a picture. */

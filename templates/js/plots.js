@@ -99,7 +99,8 @@ export function histogram({ histogram: { counts, range }, map }, cut, width, uni
     const colour = (map.twoSided ? Math.abs(z) : z) < cut ? "#aab3bf" : z > 0 ? ORANGE : BLUE;
     chart.box(z - 0.45 * step, z + 0.45 * step, colour, 1, height);
   }
-  const caption = "The map's values are coloured beyond the threshold. A network has one long tail.";
+  const caption =
+    "The map's values are coloured beyond the threshold. A network has one long tail.";
   const plot = figure("Histogram", "", chart.node, caption);
   plot.id = "histogram";
   return plot;
