@@ -34,7 +34,9 @@ class Coding:
             members = Counter(g for g, _ in set(zip(variable.labels, table[SUBJECT], strict=True)))
             sizes = {group: members[group] for group in variable.level_names}
             facts = {"Type": "groups", "Reference": variable.level_names[0], "Subjects": sizes}
-            self._add(name, column, facts, _groups_phrase(sizes))
+            within_subjects = sum(sizes.values()) > table[SUBJECT].nunique()
+            noun = "levels within subjects" if within_subjects else "groups"
+            self._add(name, column, facts, _groups_phrase(sizes, noun))
             return
         values = set(map(float, variable.values))
         low, high = min(values), max(values)
@@ -73,10 +75,10 @@ def _sidecar(column: Column) -> str:
     return column.reading.codebook.file
 
 
-def _groups_phrase(sizes: dict[str, int]) -> str:
+def _groups_phrase(sizes: dict[str, int], noun: str) -> str:
     groups = [f"{group} (n = {size})" for group, size in sizes.items()]
     more = f" and {len(groups) - MAX_LISTED} more" if len(groups) > MAX_LISTED else ""
-    return f"is fitted as {len(groups)} groups: {', '.join(groups[:MAX_LISTED])}{more}."
+    return f"is fitted as {len(groups)} {noun}: {', '.join(groups[:MAX_LISTED])}{more}."
 
 
 def _may_be_codes(name: str, values: set[float], n_subjects: int) -> bool:
