@@ -203,6 +203,13 @@ def test_the_coding_of_each_variable_is_recorded(tmp_path):
     assert model.degrees_of_freedom == 5
 
 
+def test_sessions_are_not_called_groups(tmp_path):
+    write(tmp_path, {"participant_id": IDS, "dx": GROUPS})
+    notes = " ".join(planned(tmp_path, "dx:session", sessions=["01", "02"]).notes)
+    assert "'dx', from participants.tsv, is fitted as 2 groups" in notes
+    assert "'session', from the runs, is fitted as 2 levels within subjects" in notes
+
+
 def test_rows_may_differ_in_columns_that_are_not_used(tmp_path):
     sessions = ["ses-1"] * 9 + ["ses-2"] * 9
     columns = {"participant_id": IDS * 2, "group": GROUPS * 2, "age": range(30, 48)}
