@@ -245,7 +245,7 @@ def test_a_deleted_space_and_a_ruined_run_on_the_screen_and_the_page(bids, tmp_p
     bids.run("--n-components", 4, "--space", MNI, "--denoise-spaces", "T1w", "--export-melodic")
     page = bids.out / "sub-01.html"
     assert "Mean DVARS" in page.read_text()
-    assert "did not renew" not in page.read_text()
+    assert "did not write it again" not in page.read_text()
     other.unlink()
     earlier = shutil.copy(only(bids.out, "*T1w_desc-denoised_bold.nii.gz"), tmp_path / "kept")
     written(only(bids.out, "*melodic.ica") / "hand.txt", "[1, 2, 3, 4]")
@@ -255,6 +255,6 @@ def test_a_deleted_space_and_a_ruined_run_on_the_screen_and_the_page(bids, tmp_p
     assert only(bids.out, "*T1w_desc-denoised_bold.nii.gz").read_bytes() == earlier.read_bytes()
     for words in ("no longer exists", "No signal was found", "counted from 1"):
         assert words in outcome.err + outcome.out
-    for words in ("did not renew it: sub-01_task-a_space-T1w", "No signal", "counted from 1"):
+    for words in ("write it again: sub-01_task-a_space-T1w", "No signal", "counted from 1"):
         assert words in page.read_text()
     assert "Mean DVARS" not in page.read_text()

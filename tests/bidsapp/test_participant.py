@@ -250,7 +250,7 @@ def test_variants_find_the_task(bids, flags):
         "published": "percentile 99 of the whole volume",
         "robust": "fixed-point ICA with the one-sided contrast",
         "topoica": "started from the solution of symmetric FastICA",
-        "voxels": "voxels drawn with replacement, whitened",
+        "voxels": "voxels drawn with replacement, and was whitened",
         "auto": "Marchenko",
     }.items():
         assert (words in page) == (flag in flags)

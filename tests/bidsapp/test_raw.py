@@ -45,10 +45,8 @@ def test_planted_motion_and_dummy_scans_are_recovered(raw, flipped):
     assert raw.sidecar()["Registration"]["Dice"] > 0.9
     assert raw.image().shape[:3] == data.shape[:3]
     page = (raw.out / "sub-01.html").read_text()
-    assert all(
-        text in page
-        for text in ("Head motion", "Registration to MNI", "fMRIPrep is the better route")
-    )
+    for words in ("Head motion", "Registration to MNI", "We recommend fMRIPrep"):
+        assert words in page
 
 
 @pytest.mark.rig("time")

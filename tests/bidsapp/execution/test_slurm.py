@@ -31,6 +31,8 @@ class Cluster:
     def __init__(self, home, stack):
         self._stack, self.completed = stack, home / "completed.txt"
         self._environ = {"PATH": os.environ["PATH"], "SLURM_CONF": str(home / "slurm.conf")}
+        # These choose OpenBLAS's kernels, and so the last digits that a local run must equal.
+        self._environ |= {k: v for k, v in os.environ.items() if k.startswith("OPENBLAS_")}
         template = Path(__file__).with_name("slurm.conf").read_text()
         (home / "slurm.conf").write_text(template.format(home=home))
         self._enter = []
