@@ -86,7 +86,7 @@ def test_the_sweep(bids):
         rows["quantisation_error"]["lica", 2], abs=0.01
     )
     bids.attempt("--order-sweep", 70).refused(65, "--order-sweep", "rank 58")
-    bids.attempt("--order-sweep", 4, "--lica-alpha", 3).refused(2, "same order")
+    bids.attempt("--order-sweep", 4, "--lica-alpha", 3).refused(2, "same dimensionality")
 
 
 def test_the_overlap_with_the_glm_is_a_table(bids):
