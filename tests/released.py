@@ -124,8 +124,10 @@ def _contents(path):
 
 
 def _keys(content):
-    inner = {key: _keys(value) for key, value in content.items() if isinstance(value, dict)}
-    return [*content, *(f"{key}/{name}" for key, names in inner.items() for name in names)]
+    """All keys, with those of inner objects, but without the paths of files outside a dataset."""
+    own = [key for key in content if not key.startswith("file://")]
+    inner = {key: _keys(content[key]) for key in own if isinstance(content[key], dict)}
+    return [*own, *(f"{key}/{name}" for key, names in inner.items() for name in names)]
 
 
 def api(studies):

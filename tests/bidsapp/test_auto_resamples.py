@@ -20,6 +20,6 @@ def test_the_sidecar_the_screen_and_the_report_give_the_true_number(bids, monkey
         "of 40 resamples",
         "40 times",
         "chosen automatically",
-        "2 of the 3 are borderline",
+        "2 of the 3 components are borderline",
     ):
         assert text in page

@@ -233,7 +233,7 @@ def test_a_raw_run_comes_out_realigned(bids, tmp_path):
     data = np.abs(data + np.random.default_rng(0).normal(0, 8, data.shape))
     bids.describe(raw=True)
     bids.bold(data=data, affine=head()[1], space=None)
-    assert "cleaned and realigned" in bids.run("--denoise", "-w", tmp_path / "work").out
+    assert "Denoised and realigned" in bids.run("--denoise", "-w", tmp_path / "work").out
     seen = nib.load(only(tmp_path / "work", "realign/realigned.nii")).get_fdata()
     mixing, is_noise = bids.table("mixing").to_numpy(), bids.table()["label"].to_numpy() == "noise"
     weights = seen @ np.linalg.pinv(np.c_[mixing, np.ones(14)])[:-1][is_noise].T

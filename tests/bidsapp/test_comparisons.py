@@ -1,6 +1,7 @@
 """--compare on sessions, tasks and unlike scans, from the command line."""
 
 import json
+import re
 import shutil
 from unittest.mock import patch
 
@@ -107,7 +108,7 @@ def test_tasks_get_the_same_networks_and_only_the_measures_asked_for(bids, app):
         for task, coupling in {"rest": 0, "nback": 0.6}.items():
             bids.bold(f"sub-{number}_task-{task}", studies.run_volumes(rng, coupling=coupling))
     said = on_given_maps(bids, app, "--compare", "task", "--measures", "partial").out
-    assert "partial of template_02 with template_03: nback minus rest = +" in said
+    assert re.search(r"partial of template_02 .*with template_03.*: nback minus rest = \+", said)
     assert output(bids, "task").name.startswith("task-nback+rest_space-")
     assert set(tsv(output(bids, "task"))["measure"]) == {"partial"}
     assert not list(bids.out.glob("group/*contrast*.nii.gz"))

@@ -60,14 +60,14 @@ def test_the_first_screen_and_markup_that_stays_text(report):
     with opened(report.page) as page:
         summary = page.locator("#summary [data-run]:visible")
         reliable = report.table(name="*run-1*", method="bootica")["reliable"].sum()
-        for text in (f"{reliable} of 5 reliable", MARKUP, "60 volumes", "over the T1w"):
+        for text in (f"{reliable} of 5 reliable", MARKUP, "60 volumes", "over the T1-weighted"):
             expect(summary).to_contain_text(text)
         expect(summary.locator(".card img")).to_be_in_viewport(ratio=1)
         expect(settled(page).locator("#plots")).to_contain_text(MARKUP)
         assert page.evaluate("window.hacked") is None
         expect(page.locator("#methods .prose:visible")).to_contain_text("20 times")
         expect(page.locator("#checks h3:visible")).to_contain_text(
-            ["Beside the GLM", "Mask", "Number of", "algebra", "Similarity", "Best maps"]
+            ["(GLM)", "Mask", "Dimensionality", "endmembers", "Similarity", "Best maps"]
         )
 
 
@@ -241,7 +241,7 @@ def test_a_cell_shows_the_subjects_map_and_leads_to_its_report(group):
         expect(page.locator("#overview li").first).to_contain_text(f"replication {best:.2f}")
         page.locator('[data-subject="sub-06"] [data-column="group_01"]').click()
         expect(page.locator("#member")).to_contain_text("sub-06: not found")
-        expect(page.locator("#components")).to_contain_text("The t map is descriptive")
+        expect(page.locator("#components")).to_contain_text("The t map only describes")
         cell = page.locator('[data-subject="sub-02"] [data-column="group_01"]')
         cell.click()
         page.keyboard.press("ArrowDown")

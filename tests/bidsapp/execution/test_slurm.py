@@ -174,7 +174,8 @@ def test_a_requeued_job_is_waited_for_and_a_hangup_cancels_its_copy(cluster, stu
     slow = ("--bootstrap-runs", 9000, "--bootstrap-algorithm", "infomax", "--tol", 1e-30)
     flags = (*FLAGS, *slow, "--use-plugin", study.plugin, "--participant-label", "01")
     n_before = len(cluster.completed.read_text().splitlines())
-    process = cluster.start(COMMAND, study.root, study.out, "participant", *flags, **environ)
+    command = ("env", "--default-signal=HUP", COMMAND)  # also if the tests run under nohup
+    process = cluster.start(*command, study.root, study.out, "participant", *flags, **environ)
 
     def requeue(step, activity):
         def is_running():
