@@ -1,5 +1,7 @@
 """This module checks the reviews that --labels gives, and applies them to the results."""
 
+from pathlib import Path
+
 from fmrilica.algorithms.arrays import grouped_by
 from fmrilica.algorithms.settings import Settings
 from fmrilica.execution.console import log
@@ -28,6 +30,7 @@ class Reviews:
             self._all, lambda r: None if r.target.is_partial else r.target.run
         )
         self._seen: set[str] = set()
+        self._examples: dict[Path, RunResult] = {}
 
     def apply(self, results: list[RunResult], is_only_run: bool) -> None:
         """Apply the reviews to the ``results`` of one run, and warn if it then has no signal.
@@ -68,10 +71,12 @@ class Reviews:
             if len(fitting := sorted(filter(target.allows, names))) > 1:
                 fault = f"because it matches {listed(fitting)}"
         if fault:
-            remedy = f"Add a column 'run', with names such as {result.name}."
+            # With the same example for every run, the messages are equal and are printed once.
+            example = self._examples.setdefault(review.path, result)
+            remedy = f"Add a column 'run', with names such as {example.name}."
             raise BadData(
                 f"{review.path} does not say which run it belongs to, {fault}. "
-                f"{_how_to_name(result) if review.by_number else remedy}"
+                f"{_how_to_name(example) if review.by_number else remedy}"
             )
 
     def _note(self, reviews: list[Review], result: RunResult) -> None:

@@ -172,6 +172,25 @@ def test_the_run_and_method_come_from_the_folder_or_the_name(result, tmp_path):
             applied(written(name, "[1]"), result, pca, is_only_run=False)
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("any.txt", "[1]"),
+        ("sub-01.txt", "[1]"),
+        ("any.tsv", "component\tlabel\nlica_00\tnoise\n"),
+    ],
+)
+def test_a_file_that_fits_several_runs_gives_one_message_for_them_all(result, tmp_path, name, text):
+    second = decomposed(result.files.root, "sub-01_task-a_run-2")
+    args = SimpleNamespace(labels=written(tmp_path / name, text), reports_only=True)
+    reviews, messages = Reviews(SimpleNamespace(args=args, selection=Selection((), ()))), set()
+    for each in (result, second):
+        with pytest.raises(BadData, match="which run") as refused:
+            reviews.apply([each], is_only_run=False)
+        messages.add(str(refused.value))
+    assert len(messages) == 1
+
+
 def test_a_file_from_before_the_decomposition_is_refused_until_it_changes(result):
     path = written(result.files["melodic"] / "old" / "labels.txt", "[1]")
     result = decomposed(result.files.root, EarlierUserFiles={"old/labels.txt": checksum(path)})
