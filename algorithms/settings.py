@@ -322,7 +322,9 @@ class Settings:
     compare: str | None = _design(
         None, "Effect to test at the group level. Give a column of participants.tsv, sessions.tsv "
         "or a table in phenotype/, or session, or task, or an interaction such as group:session. "
-        "This flag implies --dual-regression.", metavar="EFFECT", default_text="no test")
+        "The table of tests gives p values that are corrected for the family-wise error (FWE) "
+        "rate and for the false discovery rate (FDR). This flag implies --dual-regression.",
+        metavar="EFFECT", default_text="no test")
     covariates: tuple[str, ...] = _design(
         (), "Variables that the test adjusts for, such as age and sex. These need no column in "
         f"your tables: {', '.join(SCAN_PROPERTIES)}.", metavar="COLUMN", many=True)
