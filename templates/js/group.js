@@ -52,7 +52,7 @@ function entry({ metrics, picture, course }) {
       "span",
       {},
       el("strong", {}, name),
-      metrics.task_r != null && ` task r ${fixed(metrics.task_r)}`,
+      metrics.task_r != null && ` task |r| ${fixed(metrics.task_r)}`,
     ),
     "replication" in metrics && el("span", {}, replicationText(metrics)),
     "prevalence" in metrics &&

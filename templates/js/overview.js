@@ -17,7 +17,7 @@ const FILTERS = {
   all: ["all", () => true],
   reliable: ["reliable", (metrics) => metrics.reliable],
   following: ["following the task", (metrics) => metrics.follows_task],
-  task: ["task r of 0.4 or more", (metrics) => metrics.task_r >= 0.4],
+  task: ["task |r| of 0.4 or more", (metrics) => metrics.task_r >= 0.4],
   doubtful: ["close calls", (metrics) => Math.abs(metrics.noise_score - 1) < 0.4],
 };
 
@@ -36,7 +36,7 @@ export function marks(metrics, review) {
 /** Return the fit to the best condition, or to all conditions together if that is better. */
 function taskFit({ task_r: best, all_conditions_r: together }) {
   const isJoint = Math.abs(together) > best + 0.005;
-  return isJoint ? `all conditions r ${fixed(together)}` : `task r ${fixed(best)}`;
+  return isJoint ? `all conditions r ${fixed(together)}` : `task |r| ${fixed(best)}`;
 }
 
 function entry({ metrics, picture, course }, review) {
