@@ -102,6 +102,7 @@ def test_each_comparison_finds_its_own_effect_with_scipys_t(longitudinal):
     assert "through its interaction with session" in page
 
 
+@pytest.mark.rig("time")
 def test_tasks_get_the_same_networks_and_only_the_measures_asked_for(bids, app):
     rng = np.random.default_rng(0)
     for number in range(8):
@@ -114,6 +115,7 @@ def test_tasks_get_the_same_networks_and_only_the_measures_asked_for(bids, app):
     assert not list(bids.out.glob("group/*contrast*.nii.gz"))
 
 
+@pytest.mark.rig("time")
 def test_worse_scans_bias_nothing_and_are_pointed_out(bids, app):
     """Patients have the same signals, in shorter and noisier scans."""
     rng = np.random.default_rng(0)

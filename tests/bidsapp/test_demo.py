@@ -23,6 +23,7 @@ def check_the_labels(metrics):
     assert metrics["task_r"].max() > 0.9
 
 
+@pytest.mark.rig("time")
 @pytest.mark.usefixtures("one_subject")
 def test_the_first_subject_has_five_named_networks_and_three_artefacts(tmp_path, app, capsys):
     assert command.main([str(tmp_path), "--study-only"]) == 0

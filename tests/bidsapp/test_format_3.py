@@ -45,6 +45,7 @@ def test_the_reports_open_whole_and_change_no_result(study, app, in_subject, in_
     assert all(words in pages[1] for words in (*in_group, "wild bootstrap", 'id="quality"'))
 
 
+@pytest.mark.rig("time")
 @pytest.mark.parametrize("study", FLAGS, indirect=True)
 def test_the_group_level_gives_the_stored_comparison_again(study, app):
     out = study / "out"

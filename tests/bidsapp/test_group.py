@@ -145,6 +145,7 @@ def test_each_measure_from_the_members_own_files(matched):
     assert (metrics["replication"] > metrics["consistency"]).all()  # means are less noisy
 
 
+@pytest.mark.rig("time")
 def test_the_weight_of_unreliable_components_reaches_the_maps(copy):
     path = only(copy.out, "sub-01*run-1*lica_metrics.tsv")
     tsv(path).assign(reliable="false").to_csv(path, sep="\t", index=False, na_rep="n/a")
@@ -292,6 +293,7 @@ def test_derivatives_of_format_2_still_open(bids, app):
     assert all(words in said.out for words in ("units of each run's noise", "were not separated"))
 
 
+@pytest.mark.rig("time")
 def test_regressions_in_noise_units_are_redone_and_never_mixed(bids):
     simulate(bids.root, 3, n_volumes=120)
     bids.run()
@@ -307,6 +309,7 @@ def test_regressions_in_noise_units_are_redone_and_never_mixed(bids):
     assert [facts["Units"] for facts in sidecars] == ["percent"] * 3
 
 
+@pytest.mark.rig("time")
 @pytest.mark.parametrize(("factor", "is_kept"), [(1 + 1e-6, True), (1.01, False)])
 def test_other_last_digits_of_the_maps_cost_no_dual_regression(bids, monkeypatch, factor, is_kept):
     """Such digits come from matching the same runs again on another processor."""

@@ -144,6 +144,7 @@ def test_reports_are_rebuilt_from_the_derivatives_alone(everything, app, tmp_pat
     assert (moved / "sub-01.html").read_text() == (everything.out / "sub-01.html").read_text()
 
 
+@pytest.mark.rig("time")
 def test_compact_maps_are_the_full_ones_to_a_hundredth_of_their_noise(bids):
     bids.bold()
     bids.events()

@@ -70,6 +70,7 @@ def test_the_sidecar_and_tables_describe_the_surface(build_once):
     assert peaks["area_mm2"].between(1000, 12000).all()
 
 
+@pytest.mark.rig("time")
 def test_gifti_gives_the_result_of_cifti_and_a_review_cleans_it(tmp_path):
     _, values = data.series(CORTEX)
     data.add_run(tmp_path / "bids", values, CORTEX)

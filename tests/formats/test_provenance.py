@@ -117,6 +117,7 @@ def test_a_comparison_is_never_removed_in_silence(analysed, app, out, redone):
     assert ("comparison of 'age' was removed" in said) != redone
 
 
+@pytest.mark.rig("time")
 def test_mixed_settings_are_named_by_their_flags(analysed, app, out):
     app(
         analysed / "bids",

@@ -23,6 +23,7 @@ def maps_in(path):
     return nib.load(path).get_fdata()[MASK].T
 
 
+@pytest.mark.rig("time")
 def test_a_users_workflow_runs_with_multiproc(runs, tmp_path):
     workflow = Workflow("mine", base_dir=tmp_path / "work")
     for name, ica in (("lattice", LatticeICA()), ("bootstrap", BootstrapICA(n_runs=10))):

@@ -94,6 +94,7 @@ def test_one_hemisphere_is_decomposed_within_its_mask(meshes):
     assert paired(networks("R") * KEPT, maps_in([path])).min() > 0.9
 
 
+@pytest.mark.rig("time")
 def test_both_files_of_a_pair_are_one_run(meshes):
     rng, paths = np.random.default_rng(0), []
     for index in range(4):

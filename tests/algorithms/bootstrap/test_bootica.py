@@ -115,6 +115,7 @@ def test_without_a_mask_smooth_data_is_warned_of():
         BootstrapICA(2, n_runs=2).fit(planted().data)
 
 
+@pytest.mark.rig("time")
 def test_single_voxels_would_overstate_the_reliability_of_noise():
     noise = smooth_noise(MASK, 80, 6, np.random.default_rng(0))
     blocks, voxels = (

@@ -72,6 +72,7 @@ def test_the_replication_of_two_subjects_is_the_correlation_of_their_maps():
     np.testing.assert_allclose(matching.replication, np.diag(correlate(first, second)), atol=1e-5)
 
 
+@pytest.mark.rig("time")
 def test_replication_is_what_separate_matchings_of_halves_give():
     _, runs = noisy_maps(16, noise=0.12, n_networks=4, n_private=2)
     replication = match_components(runs, mask=MASK).replication

@@ -90,6 +90,7 @@ def test_the_machine_code_takes_the_same_steps_as_numpy(any_vector_width, n_rows
     np.testing.assert_allclose(compiled.unmixing, reference.unmixing, atol=2e-4)
 
 
+@pytest.mark.rig("time")
 def test_on_weak_sources_it_gets_there_in_fewer_steps():
     rng, steps = np.random.default_rng(4), []
     energy = np.exp(0.15 * rng.standard_normal((4, 4000))).repeat(5, axis=0)

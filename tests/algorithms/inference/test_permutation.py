@@ -114,6 +114,7 @@ def test_a_measure_that_never_varies_and_one_that_parts_the_groups():
     assert found.p_corrected[0, 1] < 0.003
 
 
+@pytest.mark.rig("time")
 @pytest.mark.parametrize(("copies", "expected"), [(False, 1 - 0.95**3), (True, 0.05)])
 def test_independent_measures_cost_as_by_sidak_and_copies_cost_nothing(copies, expected):
     """Copies cost nothing only if all measures get the same resamples, whatever their size."""
@@ -161,6 +162,7 @@ def test_the_error_rate_holds(name, kind):
     assert comparisons.error_rate((designs.COMMON | designs.HARDER)[name], kind, trials=80) <= 0.1
 
 
+@pytest.mark.rig("time")
 def test_the_pooled_test_fails_on_those_nulls_but_is_hardly_more_powerful():
     unequal = designs.COMMON[UNEQUAL]
     assert comparisons.error_rate(unequal, "values", 60, "pooled") > 0.2
