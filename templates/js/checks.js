@@ -48,7 +48,7 @@ function sweepCharts(rows, width) {
   const hues = [BLUE, ORANGE, HUES[2], HUES[3], HUES[0], "#333"];
   const methods = [...new Set(rows.map((row) => row.title))].map((title, i) => [title, hues[i]]);
   const measures = {
-    task_r: "task r",
+    task_r: "task |r|",
     quantisation_error: "quantisation error",
     stability: "stability",
     seconds: "seconds",
